@@ -1,0 +1,1 @@
+"""Audio, features, and the acoustic models that score them."""

@@ -1,0 +1,83 @@
+"""Reading and writing users' files: clear errors, and no half-written output."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from wfst_asr.errors import FileError
+
+PathLike = str | os.PathLike[str]
+
+UNFINISHED: set[Path] = set()
+"""Temporary files being written now, for whoever must end the process at once."""
+
+
+def unreadable(path: PathLike, error: OSError | ValueError) -> FileError:
+    """The error to raise when opening `path` failed."""
+    if isinstance(error, FileNotFoundError):
+        return FileError(f"{path}: no such file; check the name and the folder")
+    if isinstance(error, IsADirectoryError):
+        return FileError(f"{path}: this is a folder; name a file")
+    return FileError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}")
+
+
+def read_bytes(path: PathLike, count: int = -1) -> bytes:
+    """The whole file, or its first `count` bytes."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(count)
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+
+
+@contextlib.contextmanager
+def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a file that takes the name `path` only once it is whole. Missing folders are made."""
+    target = Path(path)
+    temporary = None
+    try:
+        if target.exists() and not target.is_file():  # a device or a pipe must not be replaced
+            with target.open("wb") as file:
+                yield file
+            return
+        target = target.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+        UNFINISHED.add(temporary)
+        with temporary.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FileError(f"{path}: cannot write it: {error.strerror or error}; choose another place") from None
+    finally:
+        if temporary is not None:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+            UNFINISHED.discard(temporary)
+
+
+def write_file(path: PathLike, content: str | bytes) -> None:
+    """Write atomically. Text is UTF-8."""
+    with atomic_writer(path) as file:
+        file.write(content.encode("utf-8", "surrogateescape") if isinstance(content, str) else content)
+
+
+def file_in(folder: PathLike, name: str, suffix: str) -> Path:
+    """The file for an utterance id. Characters that could leave the folder are percent-encoded; ids stay distinct."""
+    safe = "".join(f"%{ord(c):02X}" if c in '/\\:%*?"<>|' or c < " " else c for c in name)
+    return Path(folder) / (("%2E" + safe[1:] if safe.startswith(".") else safe) + suffix)
+
+
+def shipped(folder: str) -> Path:
+    """The project's own `grammars` or `lexicons` folder, in an installed package or in a checkout."""
+    package = Path(__file__).parent
+    installed = package / f"shipped_{folder}"
+    return installed if installed.is_dir() else package.parent / folder

@@ -1,0 +1,1 @@
+"""Weighted transducers as flat arrays, their passage to and from pynini, and bounded optimisation."""

@@ -1,0 +1,122 @@
+"""OpenFst's binary files, to and from arrays, without pynini and without touching arcs one at a time."""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.errors import GraphError
+from wfst_asr.fst.flat import ARC, FlatFst, spans
+
+MAGIC = struct.pack("<i", 2125659606)
+
+_CONST_STATE = np.dtype([("final", "<f4"), ("first", "<u4"), ("arcs", "<u4"), ("ieps", "<u4"), ("oeps", "<u4")])
+_HEADER = "<iiQqqq"  # version, flags, properties, start, states, arcs
+_HAS_INPUT_SYMBOLS, _HAS_OUTPUT_SYMBOLS, _ALIGNED = 1, 2, 4
+_EXPANDED, _MUTABLE = 1, 2  # the only properties that we claim; OpenFst works out the rest
+
+
+class BinaryFst(NamedTuple):
+    fst: FlatFst
+    input_symbols: dict[int, str] | None
+    output_symbols: dict[int, str] | None
+
+
+def to_vector_bytes(fst: FlatFst) -> bytes:
+    """The `vector` form, which every OpenFst and Kaldi tool reads: each state's final cost and arc count, then arcs."""
+    header = MAGIC + _string("vector") + _string("standard")
+    header += struct.pack(_HEADER, 2, 0, _EXPANDED | _MUTABLE, fst.start, fst.num_states, fst.num_arcs)
+    body = np.zeros(3 * fst.num_states + 4 * fst.num_arcs, np.int32)
+    heads = 3 * np.arange(fst.num_states) + 4 * fst.offsets[:-1]
+    body[heads], body[heads + 1] = fst.final.view(np.int32), np.diff(fst.offsets)
+    body[_outside(heads, len(body))] = fst.arcs.view(np.int32)
+    return header + body.data
+
+
+def from_bytes(data: bytes, name: str) -> BinaryFst:
+    """Read a `vector` or `const` FST of standard or log arcs, and check it. `name` is for messages."""
+    if not data.startswith(MAGIC):
+        raise GraphError(f"{name}: this is not a binary OpenFst file; make one with fstcompile")
+    reader = _Reader(data, len(MAGIC))
+    try:
+        form, arc_type = reader.string(), reader.string()
+        if form not in ("vector", "const") or arc_type not in ("standard", "log"):
+            raise GraphError(
+                f"{name}: a {form!r} FST of {arc_type!r} arcs is not supported; "
+                "convert it to a vector FST of standard arcs with fstconvert and fstmap"
+            )
+        version, flags, _, start, states, arcs = reader.unpack(_HEADER)
+        inputs = reader.symbols() if flags & _HAS_INPUT_SYMBOLS else None
+        outputs = reader.symbols() if flags & _HAS_OUTPUT_SYMBOLS else None
+        if form == "const":
+            fst = _read_const(reader, start, states, arcs, aligned=bool(flags & _ALIGNED) or version == 1)
+        else:
+            fst = _read_vector(reader, start, states)
+        fst.check()
+    except (ValueError, OverflowError, struct.error) as error:
+        raise GraphError(f"{name}: the FST is truncated or damaged ({error}); write it again") from None
+    return BinaryFst(fst, inputs, outputs)
+
+
+def _read_const(reader: _Reader, start: int, num_states: int, num_arcs: int, aligned: bool) -> FlatFst:
+    states = reader.array(_CONST_STATE, num_states, aligned)
+    arcs = reader.array(ARC, num_arcs, aligned)
+    offsets = np.concatenate(([0], np.cumsum(states["arcs"], dtype=np.int64)))
+    if (offsets[:-1] != states["first"]).any():
+        raise ValueError("its states do not match its arcs")
+    return FlatFst(start, states["final"].copy(), offsets, arcs.copy())
+
+
+def _read_vector(reader: _Reader, start: int, num_states: int) -> FlatFst:
+    body = reader.array(np.dtype("<u4"), (len(reader.data) - reader.at) // 4, aligned=False).copy()
+    cells, found, at = body.data, [], 0
+    while at + 3 <= len(cells) and len(found) != num_states:  # a piped file gives no count, and runs to its end
+        found.append(at)
+        at += 3 + 4 * cells[at + 1]
+    if at > len(cells) or len(found) < num_states:
+        raise ValueError("it ends early")
+    heads = np.array(found, np.int64)
+    offsets = np.concatenate(([0], np.cumsum(body[heads + 1], dtype=np.int64)))
+    return FlatFst(start, body[heads].view(np.float32), offsets, body[:at][_outside(heads, at)].view(ARC))
+
+
+def _outside(heads: np.ndarray, size: int) -> np.ndarray:
+    """Which 4-byte cells of a vector FST belong to arcs, given where each state's three cells begin."""
+    mask = np.ones(size, bool)
+    mask[spans(heads, np.full(len(heads), 3))] = False
+    return mask
+
+
+def _string(text: str) -> bytes:
+    return struct.pack("<i", len(text)) + text.encode()
+
+
+class _Reader:
+    def __init__(self, data: bytes, at: int) -> None:
+        self.data, self.at = data, at
+
+    def unpack(self, layout: str) -> tuple[int, ...]:
+        values = struct.unpack_from(layout, self.data, self.at)
+        self.at += struct.calcsize(layout)
+        return values
+
+    def array(self, dtype: np.dtype, count: int, aligned: bool) -> np.ndarray:
+        if aligned:
+            self.at += -self.at % 16
+        if not 0 <= count * dtype.itemsize <= len(self.data) - self.at:
+            raise ValueError("it ends early")
+        found = np.frombuffer(self.data, dtype, count, self.at)
+        self.at += found.nbytes
+        return found
+
+    def string(self) -> str:
+        return self.array(np.dtype("u1"), self.unpack("<i")[0], aligned=False).tobytes().decode()
+
+    def symbols(self) -> dict[int, str]:
+        self.unpack("<i")  # the table's own magic number
+        self.string()  # its name
+        _, count = self.unpack("<qq")
+        pairs = [(self.string(), self.unpack("<q")[0]) for _ in range(count)]
+        return {label: symbol for symbol, label in pairs}

@@ -1,0 +1,74 @@
+"""Composition, determinisation and minimisation through pynini, each with its work bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from wfst_asr import limits
+from wfst_asr.fst.bounded import Budget, OverBudget, run_bounded
+from wfst_asr.fst.bridge import require_pynini, to_pynini
+from wfst_asr.fst.flat import FlatFst
+
+if TYPE_CHECKING:
+    from pynini import Fst
+
+# Costs closer than this count as equal. Rounding noise would otherwise keep equal states apart.
+_DELTA = 1 / 4096
+
+
+def compose(left: FlatFst, right: FlatFst, what: str) -> FlatFst:
+    """`left` composed with `right`, trimmed. `what` names the result if it passes the limit on a graph's size."""
+    pynini = require_pynini()
+    most = limits.GRAPH_ARCS.value
+    try:
+        composed = _run(
+            lambda: pynini.compose(to_pynini(left).arcsort("olabel"), to_pynini(right).arcsort("ilabel")),
+            Budget(cpu_seconds=10 + most // 100_000, megabytes=200 + most // 8_000),
+        )
+    except OverBudget:
+        raise limits.GRAPH_ARCS.error(what) from None
+    limits.GRAPH_ARCS.check(composed.num_arcs, what)
+    return composed
+
+
+def optimize_transducer(fst: FlatFst) -> FlatFst:
+    """Determinise in the log semiring, then minimise. Raises `OverBudget`.
+
+    The log semiring keeps a stochastic graph stochastic: a shared prefix carries the summed probability of all that
+    can follow it, which is the look-ahead that pruning needs. `fst` must give each input string at most one path,
+    or the paths' probabilities are summed; disambiguation symbols see to that.
+    """
+    pynini = require_pynini()
+
+    def work() -> Fst:
+        summed = pynini.arcmap(to_pynini(fst).rmepsilon(), map_type="to_log")
+        summed = pynini.determinize(summed, delta=_DELTA)
+        return _minimize(pynini.arcmap(summed, map_type="to_std"))
+
+    return _run(work, _budget_for(fst))
+
+
+def optimize_acceptor(fst: FlatFst) -> FlatFst:
+    """Remove epsilons, determinise and minimise, keeping each string's cheapest path. Raises `OverBudget`."""
+    pynini = require_pynini()
+    return _run(lambda: _minimize(pynini.determinize(to_pynini(fst).rmepsilon(), delta=_DELTA)), _budget_for(fst))
+
+
+def _minimize(fst: Fst) -> Fst:
+    """Minimise with labels and costs encoded as one label, so that neither is pushed along the paths."""
+    pynini = require_pynini()
+    fst = pynini.arcmap(fst, delta=_DELTA, map_type="quantize")
+    encoder = pynini.EncodeMapper(fst.arc_type(), encode_labels=True, encode_weights=True)
+    return fst.encode(encoder).minimize(allow_nondet=True).decode(encoder)
+
+
+def _budget_for(fst: FlatFst) -> Budget:
+    """Several times what work on a graph of this size takes when it does end."""
+    return Budget(cpu_seconds=3 + fst.num_arcs // 10_000, megabytes=300 + fst.num_arcs // 500)
+
+
+def _run(work: Callable[[], Fst], budget: Budget) -> FlatFst:
+    import pywrapfst
+
+    return run_bounded(lambda: pywrapfst.convert(work(), "const").write_to_string(), budget)

@@ -1,0 +1,30 @@
+"""Names for labels. Inside, a label is a number, so only in print could a user's word collide with our symbols."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+
+EPSILON_SYMBOL = "<eps>"
+
+_SPECIAL = re.compile(r"^#(?=-?\d+$)|^<(?=eps>$)|%(?=[0-9A-F]{2})|\s")
+_ESCAPED = re.compile(r"(?:%[0-9A-F]{2})+")
+
+
+def escape(word: str) -> str:
+    """A user's word as an OpenFst symbol. Spaces, and the first character of `<eps>` or `#0`, are percent-encoded."""
+    return _SPECIAL.sub(lambda found: "".join(f"%{byte:02X}" for byte in found[0].encode()), word)
+
+
+def unescape(symbol: str) -> str:
+    return _ESCAPED.sub(lambda found: bytes.fromhex(found[0].replace("%", "")).decode(errors="replace"), symbol)
+
+
+def word_symbols(words: Sequence[str]) -> list[str]:
+    """The symbols of a word list whose entry 0 stands for epsilon."""
+    return [EPSILON_SYMBOL, *map(escape, words[1:])]
+
+
+def table_text(symbols: Iterable[str]) -> str:
+    """A symbol table as OpenFst's tools read it."""
+    return "".join(f"{symbol}\t{label}\n" for label, symbol in enumerate(symbols))

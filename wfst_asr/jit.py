@@ -1,0 +1,70 @@
+"""The decorators that turn plain Python loops into compiled kernels.
+
+Numba checks no bounds, so nothing unchecked may reach a kernel. `NUMBA_DISABLE_JIT=1` runs kernels as plain Python.
+Numba notices a change only in a kernel's own file, so a kernel and its steps stand in one file.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+
+from wfst_asr.progress import log
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Reordered sums and fused multiply-adds, which vectorising needs. Infinities and NaN keep their meaning.
+_RELAXED = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: F) -> F:
+    """Compile at first call, cache on disk, and release the GIL while running."""
+    return _compile(function, fastmath=False)
+
+
+def vector_kernel(function: F) -> F:
+    """A `kernel` whose floating-point sums may be reordered, so that its loops can be vectorised."""
+    return _compile(function, fastmath=_RELAXED)
+
+
+def step(function: F) -> F:
+    """A named part of a kernel, called from kernels alone and compiled into them."""
+    return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def _compile(function: F, fastmath: bool | set[str]) -> F:
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
+    # Numba's cache does not tell checked code from unchecked, so a run with bounds checks goes without it.
+    if compiled is not function and not numba.config.BOUNDSCHECK:
+        with contextlib.suppress(RuntimeError):  # no folder is writable
+            compiled._cache = _ForgivingCache(function)
+    return cast(F, compiled)
+
+
+class _ForgivingCache(FunctionCache):
+    """Numba's cache, except that a damaged entry or a full disk costs a compilation and not the run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # damage shows as whatever error the bytes happen to cause
+            found = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if found is None:
+            _say_compiling()
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+@functools.cache
+def _say_compiling() -> None:
+    log.info("compiling for this machine; this happens once and takes some seconds")
