@@ -1,0 +1,1 @@
+"""The commands behind every figure in docs/benchmarks.md. Run them from the checkout: `python -m benchmarks.NAME`."""
