@@ -1,0 +1,80 @@
+"""Find and open an acoustic model."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import os
+from pathlib import Path
+
+from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.sphinx import SphinxModel
+from wfst_asr.errors import ModelError
+from wfst_asr.files import PathLike, unreadable
+
+DEFAULT_MODEL = "en-us"
+
+
+def load_model(source: PathLike | Model | None = None) -> Model:
+    """Open the default model (None or `"en-us"`), or the model at a path. A model is returned as it is.
+
+    The same unchanged files give the same object, so asking again costs nothing.
+    """
+    if source is None or source == DEFAULT_MODEL:
+        return _default_model()
+    if isinstance(source, str | os.PathLike):
+        folder = _sphinx_folder(Path(source))
+        return _sphinx_model(folder.resolve(), str(source), _stamps(folder))
+    if not hasattr(source, "tie"):
+        raise ModelError(f"model: found {type(source).__name__}; pass a path, a model, or {DEFAULT_MODEL!r}")
+    return source
+
+
+def default_folder() -> Path:
+    """Where the `pocketsphinx` package keeps the US English model, dictionary and trigrams. It is not imported."""
+    spec = importlib.util.find_spec("pocketsphinx")
+    for package in (spec and spec.submodule_search_locations) or ():
+        if (folder := Path(package, "model", "en-us")).is_dir():
+            return folder
+    raise ModelError("the default model comes with the pocketsphinx package; run: pip install pocketsphinx")
+
+
+@functools.cache
+def _default_model() -> SphinxModel:
+    folder = default_folder()
+    return SphinxModel(folder / "en-us", DEFAULT_MODEL, folder / "cmudict-en-us.dict")
+
+
+@functools.lru_cache(maxsize=4)
+def _sphinx_model(folder: Path, name: str, stamps: object) -> SphinxModel:
+    """`stamps` serves only to tell changed files from those already read."""
+    return SphinxModel(folder, name, _dictionary_of(folder))
+
+
+def _sphinx_folder(path: Path) -> Path:
+    """The folder with `mdef`: the one named, or its only such subfolder, as in Sphinx's language packs."""
+    try:
+        if (path / "mdef").exists():
+            return path
+        if len(inner := list(path.glob("*/mdef"))) == 1:
+            return inner[0].parent
+        problem = "this is not an acoustic model" if path.exists() else "no such model"
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+    raise ModelError(f"{path}: {problem}; name {DEFAULT_MODEL!r}, or a Sphinx model's folder, which holds 'mdef'")
+
+
+def _dictionary_of(folder: Path) -> Path | None:
+    """The only dictionary in the folder, or else the only one beside it that bears the folder's name."""
+    inside = [*folder.glob("*.dict"), *folder.glob("*.dic")]
+    found = inside or [path for path in folder.parent.glob("*.dic*") if path.stem.endswith(folder.name)]
+    return found[0] if len(found) == 1 else None
+
+
+def _stamps(folder: Path) -> object:
+    try:
+        return frozenset(
+            (path.name, path.stat().st_mtime_ns, path.stat().st_size) for path in folder.iterdir() if path.is_file()
+        )
+    except OSError as error:
+        raise unreadable(folder, error) from None
