@@ -1,0 +1,1 @@
+"""L: dictionaries, words as people type them, guessed pronunciations and phonological rules."""

@@ -1,0 +1,223 @@
+"""Pronouncing dictionaries: Sphinx, CMUdict and Kaldi files, entries in memory, and spelling."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import os
+import re
+import string
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from wfst_asr import cache
+from wfst_asr.errors import LexiconError, Location
+from wfst_asr.files import PathLike, read_bytes, shipped
+from wfst_asr.lexicon.spelling import fold_letters
+from wfst_asr.text import decode_text, read_text
+
+_VARIANT = re.compile(r"(?<=.)\([0-9]+\)$")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_COMMENT_LINE = re.compile(r";;|##|//|[#;](?:\s|$)|[#;]\S*$")  # CMUdict has the words `#sharp-sign` and `;semi-colon`
+_COMMENT = re.compile(r"\s(?:#|;|//)")
+_QUOTED = re.compile(r'"([^"]+)"((?:\([0-9]+\))?\s.*)')
+
+
+class Entry(NamedTuple):
+    word: str
+    phones: tuple[str, ...]
+    probability: float = 1.0  # beside the word's other entries
+    origin: Location | None = None
+
+
+class Lexicon:
+    """Words with their pronunciations. Iterating gives every `Entry`."""
+
+    def __init__(self, entries: Iterable[Entry] = (), name: str = "the lexicon") -> None:
+        self.name = name
+        self._entries = [_checked(Entry(*entry), name) for entry in entries]
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self._entries)
+
+    def __repr__(self) -> str:
+        return f"<Lexicon {self.name}>"
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """A fingerprint of the content."""
+        return cache.digest([entry[:3] for entry in self])
+
+    @functools.cached_property
+    def phones(self) -> frozenset[str]:
+        return frozenset(phone for entry in self for phone in entry.phones)
+
+    def lookup(self, word: str) -> tuple[Entry, ...]:
+        """The entries spelled exactly so; failing that, but for case; failing that, but for accents too."""
+        alike = self._alike(fold_letters(word))
+        return tuple(
+            [entry for entry in alike if entry.word == word]
+            or [entry for entry in alike if entry.word.casefold() == word.casefold()]
+            or alike
+        )
+
+    def _alike(self, key: str) -> Sequence[Entry]:
+        return self._by_key.get(key, ())
+
+    @functools.cached_property
+    def _by_key(self) -> dict[str, list[Entry]]:
+        found: dict[str, list[Entry]] = {}
+        for entry in self:
+            found.setdefault(fold_letters(entry.word), []).append(entry)
+        return found
+
+
+class SpellingLexicon(Lexicon):
+    """Letters as phones. It lists no entries, and has one for any word made of letters and apostrophes."""
+
+    def __init__(self) -> None:
+        super().__init__(name="spelling")
+        self.digest = "spelling"
+        self.phones = frozenset(string.ascii_lowercase + "'")
+
+    def lookup(self, word: str) -> tuple[Entry, ...]:
+        is_plain = word.replace("'", "").isalpha() and word.strip("'") == word
+        return (Entry(word, tuple(word.lower())),) if is_plain else ()
+
+
+class _FileLexicon(Lexicon):
+    """A dictionary file. A look-up parses only the lines that begin with its word, which it finds by bisection."""
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(name=str(path))
+        self._data = read_bytes(path)
+        if self._data.startswith(b"\x1f\x8b"):
+            self._data = read_text(path).encode()
+
+    def __iter__(self) -> Iterator[Entry]:
+        return filter(None, map(self._parse, range(len(self._lines))))
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return cache.digest(self._data)
+
+    @functools.cached_property
+    def _text(self) -> str:
+        return decode_text(self._data, self.name)
+
+    @functools.cached_property
+    def _lines(self) -> list[str]:
+        return self._text.split("\n")
+
+    @functools.cached_property
+    def _index(self) -> tuple[list[str], list[int]]:
+        """Each line folded, and the lines' indices in the order of that text."""
+        text = fold_letters(self._text).replace("\t", " ").replace('"', " ")
+        folded = list(map(str.lstrip, text.split("\n")))
+        return folded, sorted(range(len(folded)), key=folded.__getitem__)
+
+    @functools.cached_property
+    def _has_numbered_phones(self) -> bool:
+        """Whether a phone is a bare number somewhere, so that `1` after a word is no probability."""
+        return any(line.split()[-1].isdecimal() for line in map(_without_comment, self._lines) if line)
+
+    def _alike(self, key: str) -> Sequence[Entry]:
+        folded, order = self._index
+        start = key.replace('"', " ").lstrip()
+        first = bisect.bisect_left(order, start, key=folded.__getitem__)
+        end = bisect.bisect_left(order, start + ")", first, key=folded.__getitem__)  # past `word ` and `word(2)`
+        near = (index for index in sorted(order[first:end]) if folded[index][len(start) : len(start) + 1] in " (")
+        return [entry for entry in map(self._parse, near) if entry and fold_letters(entry.word) == key]
+
+    def _parse(self, index: int) -> Entry | None:
+        line = _without_comment(self._lines[index])
+        if not line:
+            return None
+        where = Location(self.name, index + 1)
+        word, fields = _split_word(line)
+        columns = self._count_numbers(fields)
+        if columns not in (0, 1, 4):
+            raise LexiconError(
+                f"{where}: {columns} numbers follow {word!r}; give none, a probability, "
+                "or Kaldi's four (a probability, then three for silence)"
+            )
+        probability = float(fields[0].replace(",", ".")) if columns else 1.0
+        return _checked(Entry(word, tuple(fields[columns:]), probability, where), self.name)
+
+    def _count_numbers(self, fields: list[str]) -> int:
+        count = 0
+        while count < len(fields) and _NUMBER.fullmatch(fields[count]):
+            if fields[count].isdecimal() and self._has_numbered_phones:
+                break
+            count += 1
+        return count
+
+
+def load_lexicon(source: PathLike | Lexicon | Mapping[str, Any]) -> Lexicon:
+    """Open a dictionary file, a shipped dictionary by its name, or `"spelling"`.
+
+    A mapping gives each word a string of phones, or a list of such: `{"tomato": ["T AH M EY T OW", "T AH M AA T OW"]}`.
+    """
+    if isinstance(source, Lexicon):
+        return source
+    if isinstance(source, Mapping):
+        return Lexicon(Entry(word, phones) for word, value in source.items() for phones in _variants(word, value))
+    if not isinstance(source, str | os.PathLike):
+        raise LexiconError(
+            f"a lexicon is a path, a Lexicon or a mapping of words to phones, not {type(source).__name__}"
+        )
+    if str(source) == "spelling" and not os.path.isfile(source):  # noqa: PTH113 (this one never raises)
+        return SpellingLexicon()
+    return _FileLexicon(local_or_shipped(source, ".dict"))
+
+
+def local_or_shipped(source: PathLike, suffix: str) -> PathLike:
+    """`source` itself, unless no such file exists and it is the bare name of one that we ship."""
+    names = {name: path for path in shipped("lexicons").glob(f"*{suffix}") for name in (path.name, path.stem)}
+    return names[str(source)] if str(source) in names and not Path(source).is_file() else source
+
+
+def _without_comment(line: str) -> str:
+    line = line.strip()
+    if "#" not in line and ";" not in line and "//" not in line:
+        return line
+    return "" if _COMMENT_LINE.match(line) else _COMMENT.split(line, maxsplit=1)[0].rstrip()
+
+
+def _split_word(line: str) -> tuple[str, list[str]]:
+    """A line's word, without its `(2)`, and the other fields. A word with spaces is in quotes or ends at a tab."""
+    if line.startswith('"') and (quoted := _QUOTED.fullmatch(line)):
+        return quoted[1], [field for field in quoted[2].split() if not _VARIANT.search(" " + field)]
+    word, *fields = line.split()
+    if "\t" in line:
+        head, tail = (half.split() for half in line.split("\t", 1))
+        if len(head) > 1 and not _NUMBER.fullmatch(head[1]) and (line.count("\t") == 1 or _NUMBER.fullmatch(tail[0])):
+            word, fields = " ".join(head), tail
+    return _VARIANT.sub("", word) if word.endswith(")") else word, fields
+
+
+def _checked(entry: Entry, name: str) -> Entry:
+    where = entry.origin or name
+    if not isinstance(entry.word, str) or not entry.word.strip():
+        raise LexiconError(f"{where}: {entry.word!r} is no word; a word is a string that is not blank")
+    if not entry.phones:
+        raise LexiconError(f"{where}: {entry.word!r} has no phones; write them after the word, with spaces between")
+    if not 0 < entry.probability <= 1:
+        raise LexiconError(
+            f"{where}: the probability of {entry.word!r} is {entry.probability:g}; it must be above 0 and at most 1"
+        )
+    return entry
+
+
+def _variants(word: object, value: object) -> list[tuple[str, ...]]:
+    variants = list(value) if isinstance(value, list | tuple) and value else [value]
+    if len(variants) > 1 and all(isinstance(variant, str) and " " not in variant for variant in variants):
+        raise LexiconError(
+            f"the lexicon: {word!r} has {value!r}, which could be phones or variants; "
+            f"write {' '.join(variants)!r} for one pronunciation, or {[[variant] for variant in variants]} for several"
+        )
+    split = [variant.split() if isinstance(variant, str) else variant for variant in variants]
+    if not all(isinstance(phones, list | tuple) and all(isinstance(p, str) for p in phones) for phones in split):
+        raise LexiconError(f"the lexicon: {word!r} has {value!r}; give a string of phones, or a list of such strings")
+    return [tuple(phones) for phones in split]

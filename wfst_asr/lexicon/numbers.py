@@ -1,0 +1,130 @@
+"""The ways to say a written number in English, the usual way first."""
+
+from __future__ import annotations
+
+_SMALL = (
+    *("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"),
+    *("eleven", "twelve", "thirteen", "fourteen", "fifteen", "sixteen", "seventeen", "eighteen", "nineteen"),
+)
+_TENS = ("twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
+_SCALES = ((10**12, "trillion"), (10**9, "billion"), (10**6, "million"), (1000, "thousand"), (100, "hundred"))
+_IRREGULAR_ORDINALS = {
+    "one": "first",
+    "two": "second",
+    "three": "third",
+    "five": "fifth",
+    "eight": "eighth",
+    "nine": "ninth",
+    "twelve": "twelfth",
+}
+_CURRENCIES = {
+    "$": ("dollar", "dollars", "cent", "cents"),
+    "€": ("euro", "euros", "cent", "cents"),
+    "£": ("pound", "pounds", "penny", "pence"),
+}
+_MOST_DIGITS = 15  # longer numbers have no name, and are read digit by digit
+
+
+def whole(written: str) -> list[str]:
+    """`1984`, `1,000` or `007`. Without commas the digits may also be a year or a code."""
+    digits = written.replace(",", "")
+    if len(digits) > _MOST_DIGITS or digits.startswith("0"):
+        return digit_by_digit(digits)
+    amounts = _amounts(int(digits))
+    if "," in written or len(digits) < 3:
+        return amounts
+    pairs = _in_pairs(int(digits))
+    is_year = 1100 <= int(digits) < 2000
+    return (pairs + amounts if is_year else amounts + pairs) + digit_by_digit(digits)
+
+
+def digit_by_digit(digits: str) -> list[str]:
+    said = " ".join(_SMALL[int(digit)] for digit in digits)
+    return [said, said.replace("zero", "oh")] if "0" in digits else [said]
+
+
+def decimal(before: str, after: str) -> list[str]:
+    """The digits on both sides of a decimal point."""
+    starts = _quantity(before) if before.strip("0") else ["zero", "", "oh"] if before else ["", "zero"]
+    said = [f"{start} point {end}" for start in starts for end in digit_by_digit(after)]
+    return [*said, f"{starts[0]} and a half"] if after == "5" and before.strip("0") else said
+
+
+def ordinal(written: str) -> list[str]:
+    def last_word(word: str) -> str:
+        return _IRREGULAR_ORDINALS.get(word) or (word[:-1] + "ieth" if word.endswith("y") else word + "th")
+
+    return [" ".join([*words[:-1], last_word(words[-1])]) for words in map(str.split, _quantity(written))]
+
+
+def plural(written: str) -> list[str]:
+    """The digits of `1980s` or `747s`."""
+    said = whole(written)[0]
+    return [said[:-1] + "ies" if said.endswith("y") else said + ("es" if said.endswith("x") else "s")]
+
+
+def fraction(above: str, below: str) -> list[str]:
+    """`1/2`, or `24/7`, which is no fraction."""
+    top, bottom = _quantity(above)[0], _quantity(below)[0]
+    said = [f"{top} {bottom}", f"{top} over {bottom}", f"{top} slash {bottom}"]
+    if not 0 < int(above) < int(below):
+        return said
+    part = {2: "half", 4: "quarter"}.get(int(below)) or ordinal(below)[0]
+    return [f"one {part}", f"a {part}", *said] if int(above) == 1 else [f"{top} {part}s", *said]
+
+
+def money(sign: str, units: str, cents: str | None) -> list[str]:
+    """`$5` or `$5.99`."""
+    one, many, one_small, many_small = _CURRENCIES[sign]
+    amounts = _quantity(units)
+    large = ["one " + one, "a " + one] if amounts == ["one"] else [f"{amount} {many}" for amount in amounts]
+    if not cents or not int(cents):
+        return large
+    small = f"{_cardinal(int(cents))} {one_small if int(cents) == 1 else many_small}"
+    if not units.strip("0"):
+        return [small]
+    pair = _second_pair(int(cents))
+    return [f"{large[0]} and {small}", f"{amounts[0]} {pair}", f"{large[0]} {small}", f"{large[0]} {pair}"]
+
+
+def clock(hours: str, minutes: str) -> list[str]:
+    hour, minute = _cardinal(int(hours)), int(minutes)
+    if minute == 0:
+        return [f"{hour} o'clock", hour, f"{hour} hundred"]
+    past = {15: [f"quarter past {hour}"], 30: [f"half past {hour}"]}.get(minute, [])
+    return [f"{hour} {_second_pair(minute)}", *past]
+
+
+def _quantity(written: str) -> list[str]:
+    digits = written.replace(",", "")
+    return digit_by_digit(digits) if len(digits) > _MOST_DIGITS else _amounts(int(digits))
+
+
+def _amounts(number: int) -> list[str]:
+    said = list(dict.fromkeys([_cardinal(number), _cardinal(number, joint="and ")]))
+    if number >= 100 and said[0].startswith("one "):
+        said += ["a" + way.removeprefix("one") for way in said]
+    return said
+
+
+def _cardinal(number: int, joint: str = "") -> str:
+    """`joint` stands before the tens and units, as in `one hundred and five`."""
+    if number < 20:
+        return _SMALL[number]
+    if number < 100:
+        return _TENS[number // 10 - 2] + (f" {_SMALL[number % 10]}" if number % 10 else "")
+    size, name = next(scale for scale in _SCALES if number >= scale[0])
+    count, rest = divmod(number, size)
+    head = f"{_cardinal(count, joint)} {name}"
+    return f"{head} {joint if rest < 100 else ''}{_cardinal(rest, joint)}" if rest else head
+
+
+def _in_pairs(number: int) -> list[str]:
+    """`nineteen eighty four`, `one oh five`, `twelve hundred`."""
+    if number >= 10_000 or number % 1000 == 0:
+        return []
+    return [f"{_cardinal(number // 100)} {_second_pair(number % 100) if number % 100 else 'hundred'}"]
+
+
+def _second_pair(number: int) -> str:
+    return f"oh {_SMALL[number]}" if number < 10 else _cardinal(number)

@@ -1,0 +1,158 @@
+"""The pronunciations of a task's words, with all that was guessed or is missing reported at once."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from wfst_asr.errors import LexiconError, Location
+from wfst_asr.lexicon.dictionary import Entry, Lexicon
+from wfst_asr.lexicon.inventory import Inventory
+from wfst_asr.lexicon.pronouncer import Pronouncer, Variants
+from wfst_asr.phones import WILDCARD, PhoneSet
+
+if TYPE_CHECKING:
+    from wfst_asr.grammar.grammar import Grammar
+
+_MOST_LINES = 20  # a longer list is run together
+_LONGEST_WORD = 1000  # characters
+_JOINED = re.compile(r".*\w[,;:=|](\w*)")
+
+
+class Pronunciation(NamedTuple):
+    phones: tuple[int, ...]
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
+    """`pronunciations[label]` holds a word's distinct variants, the likeliest first at cost 0. Label 0 has none."""
+
+    pronunciations: tuple[tuple[Pronunciation, ...], ...]
+    notices: tuple[str, ...] = ()
+
+
+def pronounce_vocabulary(
+    grammar: Grammar, lexicons: Sequence[Lexicon], phones: PhoneSet, *, base: Lexicon | None, strict: bool
+) -> Vocabulary:
+    """Pronounce every word of G. `lexicons` add to `base`, the model's dictionary, which also teaches the guesses."""
+    return pronounce_words(
+        grammar.words,
+        lexicons,
+        phones,
+        base=base,
+        strict=strict,
+        origins=grammar.origins,
+        inline=grammar.pronunciations,
+    )
+
+
+def pronounce_words(
+    words: Sequence[str],
+    lexicons: Sequence[Lexicon],
+    phones: PhoneSet,
+    *,
+    base: Lexicon | None,
+    strict: bool,
+    origins: Mapping[int, Location] | None = None,
+    inline: Mapping[int, tuple[tuple[str, ...], ...]] | None = None,
+) -> Vocabulary:
+    """`pronounce_vocabulary` for a bare list of words, whose entry 0 stands for epsilon."""
+    origins, inline = origins or {}, inline or {}
+    typed = [word for word in words[1:] if word != WILDCARD]
+    capitals_matter = len(typed) == 1 or any(word != word.upper() for word in typed)
+    pronouncer = Pronouncer(lexicons, phones, base=base, strict=strict, capitals_matter=capitals_matter)
+    notices = [notice for lexicon in lexicons for notice in _review(lexicon, pronouncer.inventory)]
+    pronunciations: list[tuple[Pronunciation, ...]] = [()]
+    missing, guessed = [], []
+    for label, word in enumerate(words[1:], 1):
+        where, known_guesses = origins.get(label), len(pronouncer.guesses)
+        if word == WILDCARD:
+            variants: Variants = {(phones.wildcard,): 0.0}
+        elif inline.get(label):
+            variants = pronouncer.resolve(Entry(word, names, origin=where) for names in inline[label])
+        else:
+            variants = pronouncer.say(word) if len(word) <= _LONGEST_WORD else {}
+        pronunciations.append(_likeliest_first(variants))
+        if not pronunciations[-1]:
+            missing.append((where, repr(word)))
+        guessed += [where] * (len(pronouncer.guesses) - known_guesses)
+    if pronouncer.faults:
+        raise LexiconError("\n".join(pronouncer.faults))
+    if missing:
+        raise LexiconError(_missing_message(missing, strict=strict, has_dictionary=base is not None or bool(lexicons)))
+    if guessed:
+        said = (f"{word} = {' '.join(map(phones.name, guess))}" for word, guess in pronouncer.guesses.items())
+        notices.append(
+            f"guessed the pronunciation of {_count(len(guessed))} that no dictionary has; "
+            f"to correct a guess, put the word in a lexicon:\n{_listing(list(zip(guessed, said, strict=True)))}"
+        )
+    return Vocabulary(tuple(pronunciations), tuple(notices))
+
+
+def _likeliest_first(variants: Variants) -> tuple[Pronunciation, ...]:
+    ranked = sorted((item for item in variants.items() if item[0]), key=lambda item: item[1])
+    return tuple(Pronunciation(phones, cost - ranked[0][1]) for phones, cost in ranked)
+
+
+def _review(lexicon: Lexicon, inventory: Inventory) -> Iterator[str]:
+    """Read all of a user's dictionary, since a faulty line may be why a word was not found.
+
+    A phone that the model lacks is an error only in a word that the task uses.
+    """
+    first_use: dict[str, Entry] = {}
+    joined = None
+    for entry in lexicon:
+        if entry.word[0].isalnum():  # not a filler, which belongs to some other model
+            for name in entry.phones:
+                first_use.setdefault(name, entry)
+            found = _JOINED.fullmatch(entry.word[-20:])
+            if found and (not found[1] or inventory.find(found[1]) is not None):
+                joined = joined or entry
+    if joined:
+        yield f"{joined.origin or lexicon.name}: the word is read as {joined.word!r}; put only spaces or a tab after it"
+    lacking = [(name, entry) for name, entry in first_use.items() if inventory.find(name) is None]
+    if lacking:
+        name, entry = lacking[0]
+        others = f" (nor are {' '.join(name for name, _ in lacking[1:])})" if lacking[1:] else ""
+        yield f"{entry.origin or lexicon.name}: {inventory.lacks(name)}{others}; the task does not use such words"
+
+
+def _missing_message(missing: list[tuple[Location | None, str]], *, strict: bool, has_dictionary: bool) -> str:
+    if not has_dictionary:
+        cure = "the model has no dictionary, so give a lexicon, or 'spelling' if its phones are letters"
+    elif strict:
+        cure = "add each to a lexicon, or turn the strict option off to have them guessed"
+    else:
+        cure = "no guess is possible, so add each to a lexicon, or write it as it is said"
+    return f"no pronunciation for {_count(len(missing))}; {cure}:\n{_listing(missing)}"
+
+
+def _count(words: int) -> str:
+    return "1 word" if words == 1 else f"{words:,} words"
+
+
+def _listing(items: list[tuple[Location | None, str]]) -> str:
+    """Every item with its place: one a line while they are few, else run together under each file's name."""
+    if len(items) <= _MOST_LINES:
+        return "\n".join(f"  {where}: {text}" if where else f"  {text}" for where, text in items)
+    by_file: dict[str, list[str]] = {}
+    for where, text in items:
+        placed = f"{text} (line {where.line})" if where and where.line else text
+        by_file.setdefault(where.path if where else "", []).append(placed)
+    blocks = [(f"{path}:\n" if path else "") + "\n".join(_filled(texts)) for path, texts in by_file.items()]
+    return textwrap.indent("\n".join(blocks), "  ")
+
+
+def _filled(texts: list[str], width: int = 116) -> Iterator[str]:
+    line = texts[0]
+    for text in texts[1:]:
+        if len(line) + len(text) + 3 > width:
+            yield line + ";"
+            line = text
+        else:
+            line += "; " + text
+    yield line
