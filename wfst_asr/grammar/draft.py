@@ -1,0 +1,100 @@
+"""A grammar under construction. Every format ends here, so all treat spellings and punctuation alike."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from wfst_asr.errors import GrammarError, Location
+from wfst_asr.fst.flat import EPSILON, FlatFst, FstBuilder
+from wfst_asr.grammar.automata import has_negative_epsilon_cycle, trim
+from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.grammar.marks import Kind, Mark
+from wfst_asr.grammar.sentence import bare_word, is_punctuation
+from wfst_asr.phones import WILDCARD
+
+
+class Draft:
+    """Arcs whose input labels number the exact spellings, and whose output labels number the marks."""
+
+    def __init__(self) -> None:
+        self.builder = FstBuilder()
+        self._labels = {"": EPSILON}
+        self._origins: dict[int, Location] = {}
+        self._pronunciations: dict[int, dict[tuple[str, ...], None]] = {}
+        self._marks: dict[Mark, int] = {}
+
+    def label(self, spelling: str, where: Location) -> int:
+        if spelling not in self._labels:
+            self._origins[len(self._labels)] = where
+            self._labels[spelling] = len(self._labels)
+        return self._labels[spelling]
+
+    def add_word(
+        self,
+        source: int,
+        target: int,
+        spelling: str,
+        cost: float,
+        where: Location,
+        pronunciations: tuple[tuple[str, ...], ...] = (),
+    ) -> None:
+        label = self.label(spelling, where)
+        if pronunciations:
+            self._pronunciations.setdefault(label, {}).update(dict.fromkeys(pronunciations))
+        self.builder.add_arc(source, target, label, EPSILON, cost)
+
+    def add_mark(self, source: int, target: int, mark: Mark, cost: float) -> None:
+        self.builder.add_arc(source, target, EPSILON, self._mark_label(mark), cost)
+
+    def finish(self, name: str, notices: Iterable[str] = (), fst: FlatFst | None = None) -> Grammar:
+        """The grammar of the arcs added, starting at state 0, or of `fst` if its labels came from `label`."""
+        fst = trim(self.builder.build() if fst is None else fst)
+        if fst.num_states == 0:
+            raise GrammarError(f"{name}: the language is empty: no path leads from the start to a final state")
+        notices, spellings = list(notices), list(self._labels)
+        words, origins, pronunciations = [""], {}, {}
+        labels, respellings = np.zeros((2, len(spellings)), np.int32)
+        for group in self._same_words(fst, notices):
+            shown = min(group, key=lambda label: _plainness(spellings[label]))
+            labels[group], origins[len(words)] = len(words), self._origins[group[0]]
+            if inline := [phones for label in group for phones in self._pronunciations.get(label, ())]:
+                pronunciations[len(words)] = tuple(dict.fromkeys(inline))
+            for label in group:
+                if label != shown:
+                    respellings[label] = self._mark_label(Mark(Kind.SPELL, text=spellings[label]))
+            words.append(spellings[shown])
+        if len(words) == 1:
+            raise GrammarError(f"{name}: the language is empty but for silence: no sentence has a word; add one")
+        spelled = fst.arcs["ilabel"]
+        fst = fst.with_arcs(ilabel=labels[spelled], olabel=fst.arcs["olabel"] + respellings[spelled])
+        if has_negative_epsilon_cycle(fst):
+            raise GrammarError(f"{name}: a loop without words has a negative cost, so no path is best; mend its costs")
+        return Grammar(
+            name, words, fst, marks=self._marks, origins=origins, pronunciations=pronunciations, notices=notices
+        )
+
+    def _mark_label(self, mark: Mark) -> int:
+        return self._marks.setdefault(mark, len(self._marks) + 1)
+
+    def _same_words(self, fst: FlatFst, notices: list[str]) -> Iterable[list[int]]:
+        """The labels in use, grouped where only case or surrounding punctuation differs. Punctuation is left out."""
+        used = np.bincount(fst.arcs["ilabel"], minlength=len(self._labels)).tolist()
+        groups: dict[object, list[int]] = {}
+        for spelling, label in self._labels.items():
+            if label == EPSILON or not used[label]:
+                continue
+            inline = tuple(self._pronunciations.get(label, ()))
+            if is_punctuation(spelling) and not inline:
+                where = self._origins[label]
+                notices.append(f"{where}: {spelling!r} is taken as punctuation, not spoken; if it is, write its name")
+            else:
+                key = spelling if spelling == WILDCARD else bare_word(spelling).lower()
+                groups.setdefault((key, inline), []).append(label)
+        return groups.values()
+
+
+def _plainness(spelling: str) -> tuple[int, bool]:
+    """Lowest for the spelling that stands for its group: the least punctuation, then lower case."""
+    return len(spelling), not spelling.islower()

@@ -1,0 +1,142 @@
+"""The Grammar class: G, with its words and tags."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wfst_asr import store
+from wfst_asr.errors import Location
+from wfst_asr.fst.flat import FlatFst
+from wfst_asr.grammar.automata import contract_epsilons, trim
+from wfst_asr.grammar.marks import Kind, Mark
+from wfst_asr.grammar.match import Match, Matcher
+from wfst_asr.grammar.sentence import SentenceReader, split_sentence
+
+if TYPE_CHECKING:
+    from pynini import Fst
+
+
+class Grammar:
+    """The sentences that may be said, each with its cost and its slots. `load_grammar` makes one.
+
+    Input label k of `tagged` is `words[k]`, and label 0 is epsilon. Output label k is `marks[k - 1]`; without marks,
+    output labels are ignored. With `backoff`, `tagged` is an n-gram model: trim, its epsilon arcs the back-off arcs.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        words: Iterable[str],
+        tagged: FlatFst,
+        *,
+        marks: Iterable[Mark] = (),
+        origins: Mapping[int, Location] | None = None,
+        pronunciations: Mapping[int, tuple[tuple[str, ...], ...]] | None = None,
+        notices: Iterable[str] = (),
+        backoff: bool = False,
+    ) -> None:
+        self.name = name
+        self.words = tuple(words)
+        self.origins = origins or {}
+        self.pronunciations = pronunciations or {}
+        self.notices = tuple(notices)
+        self.backoff = backoff
+        self._tagged, self._marks = tagged, tuple(marks)
+        self._matcher = Matcher(tagged, self.words, self._marks)
+
+    def __repr__(self) -> str:
+        return f"<Grammar {self.name}: {len(self.words) - 1:,} words, {self._tagged.num_arcs:,} arcs>"
+
+    @property
+    def has_tags(self) -> bool:
+        """Whether a parse can tell more than the labels do: slots, tags, or a word's spelling at that place."""
+        return bool(self._marks)
+
+    @cached_property
+    def acceptor(self) -> FlatFst:
+        """G with the word on both sides of each arc, and no tags."""
+        fst = self._tagged
+        if not np.array_equal(fst.arcs["ilabel"], fst.arcs["olabel"]):
+            fst = fst.with_arcs(olabel=fst.arcs["ilabel"])
+        if self.backoff:
+            return fst
+        fst = trim(fst)
+        return contract_epsilons(fst) if fst.num_states else fst
+
+    @property
+    def fst(self) -> Fst:
+        """The acceptor as a new `pynini.Fst`, with symbol tables."""
+        from wfst_asr.fst.bridge import to_pynini
+        from wfst_asr.fst.symbols import word_symbols
+
+        symbols = word_symbols(self.words)
+        return to_pynini(self.acceptor, symbols, symbols)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for grammars of equal content, wherever they were read from."""
+        arrays = self._arrays()
+        sizes = [array.nbytes for array in arrays.values()]
+        hashed = hashlib.sha256(json.dumps([self.backoff, sorted(self.pronunciations.items()), sizes]).encode())
+        for array in arrays.values():
+            hashed.update(np.ascontiguousarray(array).data)
+        return hashed.hexdigest()
+
+    def accepts(self, sentence: str | Sequence[str]) -> bool:
+        """Whether the sentence is in the language. Case, punctuation, hyphens, accents and numerals are forgiven."""
+        return self._match(split_sentence(sentence)) is not None
+
+    def match_labels(self, labels: Sequence[int]) -> Match | None:
+        """The cheapest parse of these word labels, or None if they are not a sentence."""
+        return self._matcher.match([[(int(label), at + 1)] for at, label in enumerate(labels)])
+
+    def to_store(self) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
+        meta = {
+            "name": self.name,
+            "backoff": self.backoff,
+            "notices": self.notices,
+            "pronunciations": sorted(self.pronunciations.items()),
+        }
+        return meta, self._arrays()
+
+    @classmethod
+    def from_store(cls, stored: store.Stored, meta: dict[str, Any]) -> Grammar:
+        """The inverse of `to_store`, but for `origins`. Raises `ValueError` if anything is damaged."""
+        words, tagged = stored.strings("grammar.words"), FlatFst.from_store(stored, "grammar.tagged")
+        kinds, texts = stored.array("grammar.mark_kinds", np.uint8).tolist(), stored.strings("grammar.mark_texts")
+        marks = [Mark(Kind(kind), *pair) for kind, *pair in zip(kinds, texts[::2], texts[1::2], strict=True)]
+        inline = {
+            int(label): tuple(tuple(map(str, phones)) for phones in variants)
+            for label, variants in meta["pronunciations"]
+        }
+        if words[:1] != ("",) or not all(words[1:]) or tagged.num_states == 0:
+            raise ValueError("its grammar has no words or no states")
+        if tagged.arcs["ilabel"].max(initial=0) >= len(words) or not all(0 < label < len(words) for label in inline):
+            raise ValueError("its grammar uses a word that it does not have")
+        if marks and tagged.arcs["olabel"].max(initial=0) > len(marks):
+            raise ValueError("its grammar uses a tag that it does not have")
+        name, notices, backoff = str(meta["name"]), map(str, meta["notices"]), bool(meta["backoff"])
+        return cls(name, words, tagged, marks=marks, pronunciations=inline, notices=notices, backoff=backoff)
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {
+            **self._tagged.to_store("grammar.tagged"),
+            "grammar.words": store.pack_strings(self.words),
+            "grammar.mark_kinds": np.array([mark.kind for mark in self._marks], np.uint8),
+            "grammar.mark_texts": store.pack_strings(text for mark in self._marks for text in (mark.name, mark.text)),
+        }
+
+    @cached_property
+    def _reader(self) -> SentenceReader:
+        return SentenceReader(self.words)
+
+    def _match(self, tokens: list[str]) -> Match | None:
+        """The exact spelling has the first say, so that `résumé` and `resume` can mean different things."""
+        exact = self._matcher.match(self._reader.exactly(tokens))
+        return exact or self._matcher.match(self._reader.loosely(tokens).steps)

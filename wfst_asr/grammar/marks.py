@@ -1,0 +1,120 @@
+"""Marks, the output labels of a tagged grammar, and how the marks along one path become slots and tags."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+from wfst_asr.phones import WILDCARD
+
+
+class Kind(IntEnum):
+    """What a mark does. The numbers are stored in saved graphs."""
+
+    NOTE = 0  # list `text` among the tags
+    SET = 1  # slot `name` is `text`
+    SPELL = 2  # on a word's arc: here the word is spelled `text`
+    OPEN = 3  # an expansion begins; each of the next six kinds ends one
+    SLOT = 4  # slot `name` is what the expansion said
+    DEFAULT_SLOT = 5  # likewise, unless a wider slot or value takes the expansion in
+    VALUE = 6  # the expansion says `text`
+    TEMPLATE = 7  # it says `text`, with the values inside it put for $1, $2 and $*
+    SUM = 8  # it says the sum of the values inside it, times `text`
+    PAD = 9  # it says the same, with zeros in front up to `text` characters
+    ENTER = 10  # a recursive rule begins
+    LEAVE = 11  # it ends
+    EARLIER = 12  # the marks up to MOVED belong where the recursive rule began
+    LATER = 13  # they belong where it ends
+    MOVED = 14
+
+
+class Mark(NamedTuple):
+    kind: Kind
+    name: str = ""
+    text: str = ""
+
+
+OPEN = Mark(Kind.OPEN)
+
+
+class _Piece(NamedTuple):
+    text: str
+    is_value: bool
+
+
+@dataclass
+class _Expansion:
+    pieces: list[_Piece] = field(default_factory=list)
+    defaults: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def said(self) -> str:
+        return " ".join(piece.text for piece in self.pieces if piece.text)
+
+
+def interpret(path: Iterable[str | Mark]) -> tuple[dict[str, str], tuple[str, ...]]:
+    """The slots and tags of a path's words and marks. A slot that is set twice keeps its later value."""
+    slots: dict[str, str] = {}
+    tags = []
+    stack = [_Expansion()]
+    for event in _in_written_order(path):
+        if isinstance(event, str):
+            if event != WILDCARD:
+                stack[-1].pieces.append(_Piece(event, False))
+        elif event.kind == Kind.NOTE:
+            tags.append(event.text)
+        elif event.kind == Kind.SET:
+            slots[event.name] = event.text
+        elif event.kind == Kind.OPEN:
+            stack.append(_Expansion())
+        elif len(stack) > 1:
+            _close(event, stack.pop(), stack[-1], slots)
+    return stack[0].defaults | slots, tuple(tags)
+
+
+def _close(mark: Mark, inner: _Expansion, outer: _Expansion, slots: dict[str, str]) -> None:
+    if mark.kind in (Kind.SLOT, Kind.DEFAULT_SLOT):
+        if inner.said:
+            (slots if mark.kind == Kind.SLOT else outer.defaults)[mark.name] = inner.said
+        outer.pieces += inner.pieces
+    else:
+        outer.pieces.append(_Piece(_value(mark, inner), True))
+
+
+def _value(mark: Mark, inner: _Expansion) -> str:
+    values = [piece.text for piece in inner.pieces if piece.is_value]
+    if mark.kind == Kind.TEMPLATE:
+        places = {f"${place}": value for place, value in enumerate(values, 1)} | {"$*": "".join(values)}
+        return re.sub(r"\$[1-9*]", lambda found: places.get(found[0], ""), mark.text)[:10_000]
+    if mark.kind == Kind.SUM:
+        return str(sum(map(_whole_number, values)) * _whole_number(mark.text))
+    if mark.kind == Kind.PAD:
+        return inner.said.zfill(_whole_number(mark.text[:2]))
+    return mark.text
+
+
+def _whole_number(text: str) -> int:
+    return int(text) if re.fullmatch(r"-?[0-9]{1,100}", text) else 0
+
+
+def _in_written_order(path: Iterable[str | Mark]) -> list[str | Mark]:
+    """Put back the marks that were moved out of a recursive reference's way (see `recursion`)."""
+    stack: list[tuple[Kind, list[str | Mark], list[str | Mark]]] = [(Kind.ENTER, [], [])]
+    for event in path:
+        if isinstance(event, str) or event.kind < Kind.ENTER:
+            stack[-1][1].append(event)
+        elif event.kind in (Kind.ENTER, Kind.EARLIER, Kind.LATER):
+            stack.append((event.kind, [], []))
+        elif len(stack) > 1:
+            opener, events, ending = stack.pop()
+            _, outer_events, outer_ending = stack[-1]
+            if opener == Kind.EARLIER:
+                outer_events[:0] = events
+            elif opener == Kind.LATER:
+                outer_ending[:0] = events
+            else:
+                outer_events += events + ending
+    return stack[0][1]

@@ -1,0 +1,131 @@
+"""Finding the rules that lead back to themselves, and deciding whether a finite automaton can hold them.
+
+Rules that all lead to each other form a cycle. If words can come only before its recursive references, the cycle is
+right recursion, and each reference is a jump. Left recursion is the mirror image. With words on both sides the
+grammar is self-embedding: it would have to count, and is refused.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from wfst_asr.errors import GrammarError
+from wfst_asr.grammar.marks import Kind, Mark
+from wfst_asr.grammar.tree import NULL, Chain, Choice, Node, Reference, Repeat, Rule, Word, references, walk
+
+
+@dataclass(eq=False)
+class Group:
+    """Rules that lead to each other, or one rule that does not lead back to itself."""
+
+    rules: list[Rule]
+    recursive: bool = False
+    left: bool = False
+
+
+def group_rules(start: Rule) -> list[Group]:
+    """The groups, each after those it uses. Recursive references end up first (`left`) or last in their bodies."""
+    groups = []
+    spoken: set[Rule] = set()  # the rules that can match a word
+    for rules in _strong_components(start):
+        members = set(rules)
+        if any(_has_words(rule.body, spoken) for rule in rules):
+            spoken |= members
+        group = Group(rules, any(_recurses(rule.body, members) for rule in rules))
+        if group.recursive and rules[0] not in spoken:
+            groups += _without_recursion(rules, members)
+            continue
+        if group.recursive:
+            group.left = _is_left_recursive(rules, members, spoken)
+            for rule in rules:
+                rule.body = _move_marks(rule.body, members, group.left)
+        groups.append(group)
+    return groups
+
+
+def _strong_components(start: Rule) -> Iterator[list[Rule]]:
+    """Tarjan's algorithm, with a stack of its own, since chains of rules can be long."""
+    place, lowest, unfinished = {start: 0}, {start: 0}, [start]
+    calls = [(start, iter(references(start.body)))]
+    while calls:
+        rule, remaining = calls[-1]
+        reference = next(remaining, None)
+        if reference is None:
+            calls.pop()
+            if lowest[rule] == place[rule]:
+                component = unfinished[place[rule] :]
+                del unfinished[place[rule] :]
+                for member in component:
+                    del lowest[member]
+                yield component
+            else:
+                lowest[calls[-1][0]] = min(lowest[calls[-1][0]], lowest[rule])
+        elif (used := reference.rule) not in place:
+            place[used] = lowest[used] = len(unfinished)
+            unfinished.append(used)
+            calls.append((used, iter(references(used.body))))
+        elif used in lowest:
+            lowest[rule] = min(lowest[rule], place[used])
+
+
+def _has_words(node: Node, spoken: set[Rule]) -> bool:
+    return any(isinstance(part, Word) or (isinstance(part, Reference) and part.rule in spoken) for part in walk(node))
+
+
+def _recurses(node: Node, members: set[Rule]) -> bool:
+    return any(isinstance(part, Reference) and part.rule in members for part in walk(node))
+
+
+def _is_left_recursive(rules: list[Rule], members: set[Rule], spoken: set[Rule]) -> bool:
+    sides: dict[str, Rule] = {}
+    for rule in rules:
+        own = set(_sides_with_words(rule.body, members, spoken))
+        sides |= dict.fromkeys(own, rule)
+        if len(sides) == 2:
+            others = sorted({found.name for found in sides.values()} - {rule.name})
+            through = f" (with rule {others[0]!r})" if others else ""
+            raise GrammarError(
+                f"{rule.where}: rule {rule.name!r} is self-embedding{through}: it can contain itself with words both "
+                "before and after, which no finite graph can count; keep the recursion at one end, or use a repeat"
+            )
+    return "after" in sides
+
+
+def _sides_with_words(body: Node, members: set[Rule], spoken: set[Rule]) -> Iterator[str]:
+    for node in walk(body):
+        if isinstance(node, Repeat) and _recurses(node.item, members):
+            yield from ("before", "after")
+        elif isinstance(node, Chain):
+            recursive = [at for at, item in enumerate(node.items) if _recurses(item, members)]
+            worded = [at for at, item in enumerate(node.items) if recursive and _has_words(item, spoken)]
+            if recursive and worded[0] < recursive[-1]:
+                yield "before"
+            if recursive and worded[-1] > recursive[0]:
+                yield "after"
+
+
+def _move_marks(node: Node, members: set[Rule], left: bool) -> Node:
+    """Move tags from the recursive end of a body to the reference's other side. The matcher puts them back."""
+    if isinstance(node, Choice):
+        return Choice([_move_marks(item, members, left) for item in node.items], node.weights)
+    if not isinstance(node, Chain) or not _recurses(node, members):
+        return node
+    at = next(at for at, item in enumerate(node.items) if _recurses(item, members))
+    before, inner, after = node.items[:at], _move_marks(node.items[at], members, left), node.items[at + 1 :]
+    if left:
+        return Chain([inner, *_moved(Kind.EARLIER, before), *after])
+    return Chain([*before, *_moved(Kind.LATER, after), inner])
+
+
+def _moved(kind: Kind, items: list[Node]) -> list[Node]:
+    return [Mark(kind), *items, Mark(Kind.MOVED)] if items else []
+
+
+def _without_recursion(rules: list[Rule], members: set[Rule]) -> list[Group]:
+    """A cycle without a word matches the empty sentence alone, however often it goes round."""
+    nothing = Rule("NULL", rules[0].where, NULL)
+    for reference in (reference for rule in rules for reference in references(rule.body)):
+        if reference.rule in members:
+            reference.rule = nothing
+    return [Group([rule]) for rule in (nothing, *rules)]

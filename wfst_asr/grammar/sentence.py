@@ -1,0 +1,126 @@
+"""Reading a typed sentence as a grammar's words, forgiving case, punctuation, hyphens, accents and numerals."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from wfst_asr.errors import InputError
+from wfst_asr.grammar.match import Steps
+from wfst_asr.phones import WILDCARD
+
+_OPENING = '"“”„«»(¿¡'
+_CLOSING = '"“”«»).,;:!?…。，、！？'
+_PUNCTUATION = _OPENING + _CLOSING + "'‘’`-‐‑–—"
+_JOINTS = re.compile(r"(?<=\w)[-‐‑–—_]+(?=\w)|(?<=[^\W\d])[.,;:!?/…]+(?=\w)")
+_APOSTROPHES = str.maketrans("‘’ʼ`´", "'''''")
+_ACCENTS = re.compile("[\u0300-\u036f]")
+
+_Key = tuple[str, ...]
+
+
+def is_punctuation(spelling: str) -> bool:
+    """Whether a token is only marks that nobody reads aloud. Signs such as `&`, `+` and `#` are words."""
+    return not spelling.strip(_PUNCTUATION)
+
+
+def bare_word(spelling: str) -> str:
+    """A word without the punctuation around it."""
+    return spelling.lstrip(_OPENING).rstrip(_CLOSING) or spelling
+
+
+def split_sentence(sentence: str | Sequence[str]) -> list[str]:
+    parts = [sentence] if isinstance(sentence, str) else sentence
+    try:
+        return unicodedata.normalize("NFC", " ".join(parts)).split()
+    except TypeError:
+        raise InputError(f"a sentence is a string or a list of strings, not {sentence!r:.60}") from None
+
+
+class Reading(NamedTuple):
+    steps: Steps
+    tokens: list[int]  # for each position, the typed word that it lies in; for the last, the number of words
+
+
+class SentenceReader:
+    def __init__(self, words: Sequence[str]) -> None:
+        self._words = words
+        self._labels = {word: label for label, word in enumerate(words)}
+        self._wildcard = self._labels.get(WILDCARD)
+
+    def exactly(self, tokens: list[str]) -> Steps:
+        """Each token as the word that is spelled just so."""
+        return [[(self._labels[token], at + 1)] if token in self._labels else [] for at, token in enumerate(tokens)]
+
+    def loosely(self, tokens: list[str]) -> Reading:
+        """Every way to cut the tokens into the grammar's words. The wildcard takes any run of whole tokens."""
+        pieces, owners = _piece_lattice(tokens)
+        steps = [list(dict.fromkeys(self._words_from(start, pieces))) for start in range(len(pieces))]
+        if self._wildcard:
+            bounds = [at for at, owner in enumerate(owners) if at == 0 or owner != owners[at - 1]]
+            for index, start in enumerate(bounds[:-1]):
+                steps[start] += [(self._wildcard, end) for end in bounds[index + 1 :]]
+        return Reading(steps, owners)
+
+    def _words_from(self, start: int, pieces: list[list[tuple[str, int]]]) -> Iterator[tuple[int, int]]:
+        waiting: list[tuple[_Key, int]] = [((), start)]
+        for key, position in waiting:
+            for piece, end in pieces[position] if position < len(pieces) else ():
+                if (longer := (*key, piece)) in self._index and (longer, end) not in waiting:
+                    waiting.append((longer, end))
+                    yield from ((label, end) for label in self._index[longer])
+
+    @cached_property
+    def _index(self) -> dict[_Key, list[int]]:
+        """The labels that each run of pieces can be. The beginning of a longer run is there too, perhaps empty."""
+        index: dict[_Key, list[int]] = {}
+        for label, word in enumerate(self._words):
+            for key in _keys(word) if label and word != WILDCARD else ():
+                for length in range(1, len(key)):
+                    index.setdefault(key[:length], [])
+                index.setdefault(key, []).append(label)
+        return index
+
+
+def _piece_lattice(tokens: list[str]) -> tuple[list[list[tuple[str, int]]], list[int]]:
+    """For each position, the pieces that start there and where they end; and the token that each position is in."""
+    pieces: list[list[tuple[str, int]]] = []
+    owners = []
+    for number, token in enumerate(tokens):
+        if is_punctuation(token):
+            continue
+        keys = _keys(token)
+        start = len(pieces)
+        end = start + 1 + sum(len(key) - 1 for key in keys)
+        pieces.append([])
+        for key in keys:
+            position = start
+            for piece in key[:-1]:
+                pieces[position].append((piece, len(pieces)))
+                position = len(pieces)
+                pieces.append([])
+            pieces[position].append((key[-1], end))
+        owners += [number] * (end - start)
+    return pieces, [*owners, len(tokens)]
+
+
+def _keys(word: str) -> list[_Key]:
+    """The runs of plain pieces that a word may be typed as: `T-shirt` gives (t, shirt) and (tshirt,)."""
+    if word.isascii() and word.isalpha():
+        return [(word.lower(),)]
+    plain = _ACCENTS.sub("", unicodedata.normalize("NFKD", word.translate(_APOSTROPHES).casefold()))
+    plain = bare_word(bare_word(plain).strip("'") or plain) or word
+    parts = tuple(part for part in _JOINTS.split(plain, maxsplit=20) if part)
+    keys = [parts]
+    if not any(part[0].isdigit() for part in parts[1:]):
+        keys.append(("".join(parts),))
+    if not plain.replace("'", "").isalpha() and len(plain) < 40:
+        keys += _spoken(word)
+    return list(dict.fromkeys(keys))
+
+
+def _spoken(word: str) -> list[_Key]:
+    return []

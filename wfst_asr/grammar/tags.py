@@ -1,0 +1,101 @@
+"""What the text of a tag means. It is matched against a few fixed patterns, and never run."""
+
+from __future__ import annotations
+
+import re
+
+from wfst_asr.errors import GrammarError, Location
+from wfst_asr.grammar.marks import OPEN, Kind, Mark
+from wfst_asr.grammar.tree import Chain, Node, Reference, Word, walk
+
+_NAME = r"[^\W\d][\w.-]*"
+_QUOTED = r""""[^"\\]*"|'[^'\\]*'"""
+_PRONUNCIATION = re.compile(r"/([^/]*)/")
+_SLOT = re.compile(rf"(\??)({_NAME})")
+_SET = re.compile(rf"""(?!out\b|var\b)({_NAME})\s*=\s*({_QUOTED}|[^\s="';][^=";]*);?""")
+_ARITHMETIC = re.compile(r"=(?:\+|\*(?P<factor>-?[0-9]{1,18})|%0(?P<width>[1-9]))")
+_ASSIGNMENT = re.compile(
+    rf"\s*(?:out|\$)(?:\.(?P<slot>{_NAME}))?\s*=\s*"
+    rf"(?:(?P<literal>{_QUOTED}|-?[0-9]+(?:\.[0-9]+)?|true|false)|rules\.(?P<rule>latest\(\)|\w+))\s*(?:;|$)"
+)
+
+
+def attach_tag(items: list[Node], text: str, where: Location) -> None:
+    """Apply a tag that follows `items`, the sequence read so far, by changing the end of that list."""
+    text = text.strip()
+    if found := _PRONUNCIATION.fullmatch(text):
+        _pronounce(items, found[1], where)
+    elif items and (mark := _closing_mark(text)):
+        items[-1] = Chain([OPEN, *_parts(items[-1]), mark])
+    elif found := _SET.fullmatch(text):
+        _append(items, Mark(Kind.SET, found[1], _unquote(found[2])))
+    elif assignments := _assignments(text, items):
+        for assignment in assignments:
+            _assign(items, assignment)
+    else:
+        _append(items, Mark(Kind.NOTE, text=text))
+
+
+def _closing_mark(text: str) -> Mark | None:
+    if found := _SLOT.fullmatch(text):
+        return Mark(Kind.DEFAULT_SLOT if found[1] else Kind.SLOT, found[2])
+    if found := _ARITHMETIC.fullmatch(text):
+        return Mark(Kind.PAD, text=found["width"]) if found["width"] else Mark(Kind.SUM, text=found["factor"] or "1")
+    if text.startswith("=") and len(text) > 1:
+        value = text[1:].strip()
+        is_template = "$" in value and _unquote(value) == value
+        return Mark(Kind.TEMPLATE if is_template else Kind.VALUE, text=_unquote(value))
+    return None
+
+
+def _assignments(text: str, items: list[Node]) -> list[re.Match[str]]:
+    """The statements of an SISR script, if each assigns a literal or the rule just matched; else nothing."""
+    statements, at = [], 0
+    while at < len(text):
+        found = _ASSIGNMENT.match(text, at)
+        if not found or (found["rule"] and not (items and _is_rule(items[-1], found["rule"]))):
+            return []
+        statements.append(found)
+        at = found.end()
+    return statements
+
+
+def _is_rule(item: Node, name: str) -> bool:
+    said = [node for node in walk(item) if isinstance(node, Word | Reference)]
+    return len(said) == 1 and isinstance(said[0], Reference) and (name == "latest()" or said[0].name in (name, ""))
+
+
+def _assign(items: list[Node], assignment: re.Match[str]) -> None:
+    slot, value = assignment["slot"], assignment["literal"]
+    if slot and value:
+        _append(items, Mark(Kind.SET, slot, _unquote(value)))
+    elif slot:
+        items[-1] = Chain([OPEN, *_parts(items[-1]), Mark(Kind.SLOT, slot)])
+    else:  # the value of the rule itself, which stands for everything said so far
+        if not value:  # the last rule's value is passed on, and the words before it are dropped
+            items[-1] = Chain([OPEN, *_parts(items[-1]), Mark(Kind.PAD, text="0")])
+            items[:-1] = [Chain([OPEN, *items[:-1], Mark(Kind.VALUE)])]
+        said = [part for item in items for part in _parts(item)]
+        valued = [OPEN, *said, Mark(Kind.VALUE, text=_unquote(value))] if value else said
+        items[:] = [Chain([OPEN, *valued, Mark(Kind.DEFAULT_SLOT, "out")])]
+
+
+def _pronounce(items: list[Node], phones: str, where: Location) -> None:
+    said = [node for node in walk(items[-1]) if not isinstance(node, Chain | Mark)] if items else []
+    if len(said) != 1 or not isinstance(said[0], Word) or not phones.split():
+        raise GrammarError(f"{where}: a pronunciation follows one word and lists its phones: Nguyen {{/W IH N/}}")
+    said[0].pronunciations += (tuple(phones.split()),)
+
+
+def _append(items: list[Node], mark: Mark) -> None:
+    """Join the mark to the last item, so that a further tag still applies to that item."""
+    items[-1:] = [Chain([*_parts(items[-1]), mark])] if items else [mark]
+
+
+def _parts(node: Node) -> list[Node]:
+    return node.items if isinstance(node, Chain) else [node]
+
+
+def _unquote(text: str) -> str:
+    text = text.strip()
+    return text[1:-1] if re.fullmatch(_QUOTED, text) else text
