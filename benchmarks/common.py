@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import os
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 T = TypeVar("T")
 
@@ -31,3 +34,29 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print("\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def recordings(corpus: str) -> dict[str, Path]:
+    """The files of a corpus under the data folder, by id."""
+    from wfst_asr.corpus.inputs import find_utterances
+
+    return {utterance.id: utterance.file() for utterance in find_utterances([DATA / corpus])}
+
+
+def word_error_rate(corpus: str, texts: Mapping[str, str]) -> float:
+    from wfst_asr.corpus.wer import count_errors, read_transcripts
+
+    references = read_transcripts(DATA / corpus / "text")
+    return count_errors({key: references[key] for key in texts}, texts).rate
+
+
+def orders_right(slots: Mapping[str, Mapping[str, str]]) -> float:
+    """The share of these coffee orders whose slots are exactly the source's."""
+    right = json.loads((DATA / "coffee" / "slots.json").read_text())
+    return sum(found == right[key] for key, found in slots.items()) / len(slots)
+
+
+def audio_seconds(files: Iterable[Path]) -> float:
+    import soundfile
+
+    return sum(soundfile.info(path).duration for path in files)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -68,6 +68,14 @@ def write_file(path: PathLike, content: str | bytes) -> None:
     """Write atomically. Text is UTF-8."""
     with atomic_writer(path) as file:
         file.write(content.encode("utf-8", "surrogateescape") if isinstance(content, str) else content)
+
+
+def refuse_to_overwrite(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
+    """Raise if `output` is one of the files that the work reads."""
+    for path in filter(None, inputs):
+        with contextlib.suppress(OSError, ValueError):
+            if Path(output).samefile(path):
+                raise FileError(f"{output}: this is also an input, which would be lost; choose another name")
 
 
 def file_in(folder: PathLike, name: str, suffix: str) -> Path:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntEnum
 
+import numpy as np
+
 from wfst_asr.fst.symbols import EPSILON_SYMBOL, escape
 
 WILDCARD = "<GARBAGE>"
@@ -49,6 +51,11 @@ class PhoneSet:
     @staticmethod
     def label(phone: int, position: int) -> int:
         return 1 + len(Position) * phone + position
+
+    @staticmethod
+    def split(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The phones and the positions of these labels."""
+        return np.divmod(labels - 1, len(Position))
 
     def name(self, phone: int) -> str:
         return WILDCARD if phone == self.wildcard else self.names[phone]

@@ -38,9 +38,14 @@ class FlatFst:
         cost: ArrayLike,
     ) -> FlatFst:
         """Gather arcs given in any order; each state keeps the order of its own. A scalar stands for every arc."""
-        final, source = np.asarray(final, np.float32), np.asarray(source, np.int64)
+        source = np.asarray(source, np.int64)
         arcs = np.empty(len(source), ARC)
         arcs["ilabel"], arcs["olabel"], arcs["cost"], arcs["next"] = ilabel, olabel, cost, next
+        return cls.gather(start, np.asarray(final, np.float32), source, arcs)
+
+    @classmethod
+    def gather(cls, start: int, final: np.ndarray, source: np.ndarray, arcs: np.ndarray) -> FlatFst:
+        """`from_arcs` for arcs that are already records."""
         offsets = np.concatenate(([0], np.cumsum(np.bincount(source, minlength=len(final)))))
         return cls(start, final, offsets, arcs.take(np.argsort(source, kind="stable")))
 

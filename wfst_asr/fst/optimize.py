@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from wfst_asr import limits
 from wfst_asr.fst.bounded import Budget, OverBudget, run_bounded
-from wfst_asr.fst.bridge import require_pynini, to_pynini
+from wfst_asr.fst.bridge import from_pynini, require_pynini, to_pynini
 from wfst_asr.fst.flat import FlatFst
 
 if TYPE_CHECKING:
@@ -21,11 +21,14 @@ def compose(left: FlatFst, right: FlatFst, what: str) -> FlatFst:
     """`left` composed with `right`, trimmed. `what` names the result if it passes the limit on a graph's size."""
     pynini = require_pynini()
     most = limits.GRAPH_ARCS.value
+
+    def work() -> Fst:
+        return pynini.compose(to_pynini(left).arcsort("olabel"), to_pynini(right).arcsort("ilabel"))
+
+    if (left.num_arcs + left.num_states) * (right.num_arcs + right.num_states) <= most // 10:
+        return from_pynini(work())  # even the worst case is small, so spare the child process
     try:
-        composed = _run(
-            lambda: pynini.compose(to_pynini(left).arcsort("olabel"), to_pynini(right).arcsort("ilabel")),
-            Budget(cpu_seconds=10 + most // 100_000, megabytes=200 + most // 8_000),
-        )
+        composed = _run(work, Budget(cpu_seconds=10 + most // 100_000, megabytes=200 + most // 8_000))
     except OverBudget:
         raise limits.GRAPH_ARCS.error(what) from None
     limits.GRAPH_ARCS.check(composed.num_arcs, what)

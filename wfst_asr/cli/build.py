@@ -1,0 +1,44 @@
+"""`build` and `export`: write a task's graph."""
+
+from __future__ import annotations
+
+import click
+
+from wfst_asr.cli import console
+from wfst_asr.cli.options import Task, task_argument
+
+
+@click.command("build")
+@task_argument()
+@click.option("--output", "-o", required=True, metavar="FILE", help="Where to save the graph, such as task.wfst.")
+def build_command(task: Task, output: str) -> None:
+    """Save a task's graph; print each stage's size and time.
+
+    The saved graph is itself a TASK, and decodes where pynini is not installed.
+
+    \b
+    Example:
+      wfst-asr build grammars/robot.gram -o robot.wfst
+    """
+    from wfst_asr.files import refuse_to_overwrite
+
+    refuse_to_overwrite(output, [task.name, task.building["rules"], *task.building["lexicon"]])
+    graph = task.graph()
+    graph.save(output)
+    rows = [(name, states, arcs, f"{seconds:.3f}") for name, states, arcs, seconds in graph.stages]
+    console.emit(console.table(("stage", "states", "arcs", "seconds"), rows))
+
+
+@click.command("export")
+@task_argument()
+@click.argument("folder", metavar="DIR")
+def export_command(task: Task, folder: str) -> None:
+    """Write HCLG.fst and words.txt for other decoders.
+
+    The graph has its self-loops, and its input label k means score column k - 1.
+
+    \b
+    Example:
+      wfst-asr export grammars/robot.gram exported/
+    """
+    task.graph().export(folder)

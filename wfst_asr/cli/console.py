@@ -1,0 +1,101 @@
+"""What the command line shows: results on stdout; notices, warnings and progress on stderr."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from wfst_asr.errors import WfstAsrWarning
+from wfst_asr.progress import log
+
+T = TypeVar("T")
+
+_BAR_AFTER = 1.0  # seconds of work before a progress bar appears
+_LINE_EVERY = 10.0  # seconds between lines of progress, where stderr is no terminal
+
+
+def prepare_streams() -> None:
+    """Results are UTF-8 whatever the locale, and an undecodable file name cannot break a message."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+
+
+def say(message: str) -> None:
+    with contextlib.suppress(OSError):
+        sys.stderr.write(message + "\n")
+
+
+def emit(text: str) -> None:
+    """Print a result at once, so that a pipe's reader need not wait."""
+    sys.stdout.write(text + "\n")
+    sys.stdout.flush()
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Aligned columns: the first to the left, the others to the right."""
+    cells = [header, *([f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
+    )
+
+
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+@contextlib.contextmanager
+def messages_shown() -> Iterator[None]:
+    """Show the library's log and warnings as plain lines, each distinct warning once."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            say(f"warning: {message}")
+
+    handler, level = _Say(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", WfstAsrWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def with_progress(items: Iterable[T], total: int, doing: str) -> Iterator[T]:
+    """Yield `items`. If that takes long, show a bar on a terminal, or else a line now and then."""
+    began = last = time.monotonic()
+    with contextlib.ExitStack() as stack:
+        bar = None
+        for done, item in enumerate(items, 1):
+            yield item
+            now = time.monotonic()
+            if bar is None and done < total and now - began > _BAR_AFTER and sys.stderr.isatty():
+                bar = stack.enter_context(_bar())
+                task = bar.add_task(doing, total=total)
+            if bar is not None:
+                bar.update(task, completed=done)
+            elif done < total and now - last > _LINE_EVERY:
+                say(f"{doing}: {done:,} of {total:,}")
+                last = now
+
+
+def _bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    columns = *progress.Progress.get_default_columns(), progress.MofNCompleteColumn()
+    screen = Console(stderr=True, soft_wrap=True)
+    return progress.Progress(*columns, console=screen, transient=True, redirect_stdout=sys.stdout.isatty())

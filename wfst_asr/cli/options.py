@@ -1,0 +1,117 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from wfst_asr.grammar.grammar import Grammar
+    from wfst_asr.graph.graph import Graph
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def combined(*decorators: Decorator) -> Decorator:
+    return lambda function: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), function)
+
+
+model_option = click.option("--model", metavar="MODEL", help="Acoustic model or CTC token list.  [default: en-us]")
+jobs_option = click.option("--jobs", "-j", type=click.IntRange(1), default=1, help="Utterances to work on at once.")
+
+pronunciation_options = combined(
+    model_option,
+    click.option("--lexicon", multiple=True, metavar="FILE", help="Dictionary that adds to the model's. Repeatable."),
+    click.option("--rules", metavar="FILE", help="Phonological rules; `english` names the shipped set."),
+    click.option("--strict", is_flag=True, help="Refuse unknown words rather than guess their pronunciations."),
+)
+
+_grammar_options = combined(
+    click.argument("task"),
+    click.option("--rule", metavar="NAME", help="The public rule to use.  [default: the root, or all of them]"),
+    click.option("--words", multiple=True, metavar="RULE=FILE", help="Fill a rule from a list of phrases. Repeatable."),
+    click.option("--kind", type=click.Choice(["phrases", "loop", "word-pair"]), help="How to read a plain text TASK."),
+)
+
+_graph_options = combined(
+    pronunciation_options,
+    click.option(
+        "--context",
+        type=click.Choice(["cross-word", "word-internal", "monophone"]),
+        help="Which neighbours a phone's HMM depends on.  [default: the model's own]",
+    ),
+    click.option("--no-optimize", "optimize", flag_value=False, default=True, help="Neither determinise nor minimise."),
+    click.option("--no-cache", "cache", flag_value=False, default=True, help="Build afresh, and keep nothing."),
+)
+
+search_options = combined(
+    click.option("--beam", type=float, help="Keep hypotheses within this cost of the best; larger searches more."),
+    click.option("--max-active", type=int, help="Keep about this many hypotheses at most."),
+    click.option("--min-active", type=int, help="Keep this many hypotheses at least."),
+    click.option("--acoustic-scale", type=float, help="Weight of the acoustic scores against the graph's costs."),
+    click.option("--word-penalty", type=float, help="Cost added for each word."),
+    click.option("--word-end-beam", type=float, help="Begin words only from word ends within this of the best one."),
+    click.option("--max-word-ends", type=int, help="Begin words from about this many word ends at most."),
+    click.option("--lattice-beam", type=float, help="Keep alternatives within this cost of the best path."),
+)
+
+
+def given(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that the user set."""
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Task:
+    """The TASK argument, with the keywords for `load_grammar` and for `build_graph`."""
+
+    name: str
+    reading: dict[str, Any]
+    building: dict[str, Any]
+
+    @property
+    def is_built(self) -> bool:
+        from wfst_asr.task import is_saved_graph
+
+        return is_saved_graph(self.name)
+
+    def grammar(self) -> Grammar:
+        from wfst_asr.task import grammar_of
+
+        return grammar_of(self.name, **self.reading)
+
+    def graph(self) -> Graph:
+        from wfst_asr.task import graph_of, refuse_settings
+
+        if self.is_built:
+            refuse_settings(self.name, self.reading)
+        return graph_of(self.grammar() if self.reading else self.name, **self.building)
+
+
+def task_argument(*, builds: bool = True) -> Decorator:
+    """Add TASK and its options to a command, which receives them as one `Task`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gathered(task: str, rule: str | None, words: tuple[str, ...], kind: str | None, **rest: Any) -> Any:
+            reading = given({"rule": rule, "words": dict(map(_rule_and_file, words)) or None, "kind": kind})
+            names = ("model", "lexicon", "rules", "strict", "context", "optimize", "cache") if builds else ()
+            building = {name: rest.pop(name) for name in names}
+            return command(Task(task, reading, building), **rest)
+
+        return _grammar_options(_graph_options(gathered) if builds else gathered)
+
+    return decorate
+
+
+def _rule_and_file(text: str) -> tuple[str, Any]:
+    from pathlib import Path
+
+    rule, _, file = text.partition("=")
+    if not rule or not file:
+        raise click.BadParameter(f"{text!r} is not RULE=FILE, as in name=names.txt", param_hint="--words")
+    return rule, Path(file)

@@ -1,0 +1,59 @@
+"""`scores`: write the acoustic model's log-likelihoods."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from wfst_asr.cli import console
+from wfst_asr.cli.options import jobs_option, model_option
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import numpy as np
+
+    from wfst_asr.acoustic.audio import Audio
+    from wfst_asr.corpus.inputs import Utterance
+
+
+@click.command("scores")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("--output", "-o", required=True, metavar="DIR", help="The folder for ID.npy.")
+@model_option
+@jobs_option
+def scores_command(inputs: tuple[str, ...], output: str, model: str | None, jobs: int) -> int:
+    """Write each recording's scores as ID.npy.
+
+    A matrix holds the model's unscaled log-likelihoods as float32: a row for every frame, and every column.
+
+    \b
+    Example:
+      wfst-asr scores clips/ -o scores/
+    """
+    from wfst_asr.corpus.inputs import find_utterances
+    from wfst_asr.corpus.workers import Workers
+    from wfst_asr.scoring import full_scorer
+
+    shared, utterances, failed = (full_scorer(model), output), find_utterances(inputs), False
+    with Workers(jobs) as workers:
+        for problem in console.with_progress(workers.map(_write, shared, utterances), len(utterances), "scoring"):
+            if problem:
+                console.say(f"error: {problem}")
+                failed = True
+    return int(failed)
+
+
+def _write(shared: tuple[Callable[[Audio, str], np.ndarray], str], utterance: Utterance) -> str | None:
+    from wfst_asr.corpus.matrices import write_matrix
+    from wfst_asr.errors import WfstAsrError
+    from wfst_asr.files import file_in
+
+    score, folder = shared
+    try:
+        scores = score(utterance.audio(), str(utterance.path))
+    except WfstAsrError as error:
+        return str(error)
+    write_matrix(file_in(folder, utterance.id, ".npy"), scores)
+    return None

@@ -1,0 +1,33 @@
+"""`wer`: count word errors."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from wfst_asr.cli import console
+from wfst_asr.errors import InputError
+
+
+@click.command("wer")
+@click.argument("reference", metavar="REF")
+@click.argument("hypothesis", metavar="HYP")
+def wer_command(reference: str, hypothesis: str) -> None:
+    """Count the word errors of HYP against REF.
+
+    Each holds lines of `id words`, or the records of `decode --format jsonl`. REF may be a corpus folder.
+    Letter case and punctuation around words are ignored.
+
+    \b
+    Example:
+      wfst-asr decode task.gram corpus/ > hyp.txt
+      wfst-asr wer corpus/text hyp.txt
+    """
+    from wfst_asr.corpus.wer import count_errors, read_transcripts
+
+    references = read_transcripts(Path(reference, "text") if Path(reference).is_dir() else reference)
+    errors = count_errors(references, read_transcripts(hypothesis))
+    if not errors.words:
+        raise InputError(f"{reference}: there are no words to compare with; each line is an id and then its words")
+    console.emit(str(errors))

@@ -1,0 +1,1 @@
+"""Sets of utterances: finding them, their transcripts, working through them, and counting errors."""

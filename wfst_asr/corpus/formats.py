@@ -1,0 +1,69 @@
+"""Results as text: `id words` lines, JSON records, CTM, and Praat's TextGrid."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+Interval = tuple[float, float, str]
+
+
+def field(text: str) -> str:
+    """`text` as one field of a line that is split at white space."""
+    return re.sub(r"\s", "_", text)
+
+
+def text_line(key: str, sentence: str) -> str:
+    return " ".join([field(key), *sentence.split()])
+
+
+def json_line(key: str, record: Mapping[str, Any]) -> str:
+    # Some readers end a line at these three, which JSON leaves as they are.
+    line = json.dumps({"id": key, **record}, ensure_ascii=False)
+    return re.sub("[\x85\u2028\u2029]", lambda found: f"\\u{ord(found[0]):04x}", line)
+
+
+def ctm_lines(key: str, words: Iterable[Mapping[str, Any]]) -> list[str]:
+    """Id, channel, start, duration, word, and the confidence if there is one, for each word of a JSON record."""
+    return [
+        f"{field(key)} 1 {word['start']:.3f} {word['end'] - word['start']:.3f} {field(word['word'])}"
+        + ("" if word.get("confidence") is None else f" {word['confidence']:.3f}")
+        for word in words
+    ]
+
+
+def textgrid(tiers: Mapping[str, Sequence[Interval]], duration: float) -> str:
+    """Interval tiers in Praat's long text form. Gaps are filled with empty intervals, as Praat requires."""
+    duration = round(max([duration, 0.001, *(end for tier in tiers.values() for _, end, _ in tier)]), 6)
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {duration}"]
+    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    for number, (name, tier) in enumerate(tiers.items(), 1):
+        intervals = _tiling(tier, duration)
+        header = ['class = "IntervalTier"', f"name = {_quoted(name)}", "xmin = 0", f"xmax = {duration}"]
+        lines += [f"    item [{number}]:", *(" " * 8 + line for line in header)]
+        lines.append(f"        intervals: size = {len(intervals)}")
+        for index, (start, end, text) in enumerate(intervals, 1):
+            lines.append(f"        intervals [{index}]:")
+            lines += [" " * 12 + line for line in (f"xmin = {start}", f"xmax = {end}", f"text = {_quoted(text)}")]
+    return "\n".join(lines)
+
+
+def _tiling(tier: Sequence[Interval], duration: float) -> list[Interval]:
+    """Praat allows no interval of no length, so the text of one joins its neighbour's."""
+    tiled: list[Interval] = []
+    reached, waiting = 0.0, []
+    for start, end, text in tier:
+        start, end = max(round(start, 6), reached), round(end, 6)
+        waiting.append(text)
+        if end > start:
+            tiled += [(reached, start, "")] * (start > reached) + [(start, end, " ".join(waiting))]
+            reached, waiting = end, []
+    if reached < duration:
+        tiled.append((reached, duration, ""))
+    return [*tiled[:-1], (*tiled[-1][:2], " ".join([tiled[-1][2], *waiting]).strip())]
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

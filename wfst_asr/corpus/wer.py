@@ -1,0 +1,81 @@
+"""Counting word errors."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from wfst_asr.corpus.tables import Row, add_row, read_table
+from wfst_asr.errors import InputError, warn
+from wfst_asr.files import PathLike
+from wfst_asr.lexicon.spelling import fold
+from wfst_asr.text import read_lines
+
+
+@dataclass(frozen=True)
+class WordErrors:
+    words: int  # in the reference
+    substitutions: int
+    deletions: int
+    insertions: int
+    utterances: int
+    wrong_utterances: int
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    @property
+    def rate(self) -> float:
+        return self.errors / max(self.words, 1)
+
+    def __str__(self) -> str:
+        return (
+            f"WER {self.rate:.2%} ({self.errors} errors in {self.words} words: {self.substitutions} substituted, "
+            f"{self.deletions} deleted, {self.insertions} inserted); "
+            f"{self.wrong_utterances} of {self.utterances} utterances wrong"
+        )
+
+
+def count_errors(references: Mapping[str, str], hypotheses: Mapping[str, str]) -> WordErrors:
+    """Compare sentences by id, ignoring case and outer punctuation. A missing hypothesis counts as empty."""
+    from rapidfuzz.distance import Levenshtein
+
+    if missing := [key for key in references if key not in hypotheses]:
+        warn(f"{len(missing)} utterances have no hypothesis, so their words count as deleted: {_some(missing)}")
+    if extra := [key for key in hypotheses if key not in references]:
+        warn(f"{len(extra)} hypotheses have no reference, and are not counted: {_some(extra)}")
+    words, wrong, edits = 0, 0, {"replace": 0, "delete": 0, "insert": 0}
+    for key, sentence in references.items():
+        reference = comparable(sentence)
+        operations = Levenshtein.editops(reference, comparable(hypotheses.get(key, "")))
+        words, wrong = words + len(reference), wrong + bool(len(operations))
+        for operation in operations:
+            edits[operation.tag] += 1
+    return WordErrors(words, edits["replace"], edits["delete"], edits["insert"], len(references), wrong)
+
+
+def comparable(sentence: str) -> list[str]:
+    """A sentence's words as they are compared."""
+    return [folded for word in sentence.split() if (folded := fold(word))]
+
+
+def read_transcripts(path: PathLike) -> dict[str, str]:
+    """Sentences by id, from lines of `id words` or from the records of `decode --format jsonl`."""
+    lines = list(read_lines(path))
+    if not (lines and re.match(r'\{\s*"', lines[0][1])):
+        return {key: row.value for key, row in read_table(path).items()}
+    rows: dict[str, Row] = {}
+    for where, line in lines:
+        try:
+            record = json.loads(line)
+            add_row(rows, str(record["id"]), Row(str(record["text"]), where))
+        except (ValueError, LookupError, TypeError, RecursionError):
+            raise InputError(f"{where}: this is not a JSON record with 'id' and 'text'; decode again") from None
+    return {key: row.value for key, row in rows.items()}
+
+
+def _some(keys: list[str]) -> str:
+    return ", ".join(keys[:5]) + (", ..." if len(keys) > 5 else "")

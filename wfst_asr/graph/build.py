@@ -1,0 +1,118 @@
+"""Building a graph from a task, through the cache."""
+
+from __future__ import annotations
+
+import os
+import typing
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from wfst_asr import cache as disk
+from wfst_asr.acoustic.load import load_model
+from wfst_asr.acoustic.model import Context, Model
+from wfst_asr.errors import InputError, warn
+from wfst_asr.files import PathLike
+from wfst_asr.fst.bridge import require_pynini, to_pynini
+from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.grammar.load import load_grammar
+from wfst_asr.graph.graph import Graph, ModelStamp, Network, StageSize, read_graph
+from wfst_asr.graph.ingredients import Ingredients
+from wfst_asr.lexicon.dictionary import Lexicon, load_lexicon
+
+if TYPE_CHECKING:
+    from pynini import Fst
+
+    from wfst_asr.lexicon.rules import Rules
+
+LexiconSource = PathLike | Lexicon | Mapping[str, Any]
+
+
+def build_graph(
+    grammar: Grammar | PathLike | Fst,
+    *,
+    lexicon: LexiconSource | Iterable[LexiconSource] | None = None,
+    rules: Rules | PathLike | None = None,
+    model: Model | PathLike | None = None,
+    context: Context | None = None,
+    strict: bool = False,
+    optimize: bool = True,
+    cache: bool = True,
+) -> Graph:
+    """Compile a grammar into HCLG.
+
+    grammar:   anything that `load_grammar` takes
+    lexicon:   one or several dictionaries, which add to the model's own
+    rules:     a file of phonological rules
+    model:     the default is US English
+    context:   "cross-word", "word-internal" or "monophone"; the default is the model's own
+    strict:    refuse words that no dictionary has, rather than guess their pronunciations
+    optimize:  determinise and minimise
+    cache:     reuse a graph built from the same content, and keep this one
+    """
+    ingredients = gather(lexicon=lexicon, rules=rules, model=model, context=context, strict=strict, optimize=optimize)
+    loaded = load_grammar(grammar)
+    graph = _through_cache(loaded, ingredients) if cache else _build(loaded, ingredients)
+    for notice in graph.notices:
+        warn(notice)
+    return graph
+
+
+def build_stages(grammar: Grammar | PathLike | Fst, **settings: Any) -> dict[str, Fst]:
+    """G, L, LG, C, CLG, H and HCLG by name, each a `pynini.Fst` with symbol tables. Keywords as in `build_graph`."""
+    from wfst_asr.graph.recipe import Recipe
+
+    recipe = Recipe(load_grammar(grammar), gather(**settings))
+    stages = {stage.name: to_pynini(stage.fst, stage.inputs(), stage.outputs()) for stage in recipe.stages()}
+    for notice in recipe.notices:
+        warn(notice)
+    return stages
+
+
+def gather(
+    *,
+    lexicon: Any = None,
+    rules: Rules | PathLike | None = None,
+    model: Model | PathLike | None = None,
+    context: Context | None = None,
+    strict: bool = False,
+    optimize: bool = True,
+) -> Ingredients:
+    """Open what the keywords of `build_graph` name."""
+    if context not in (None, *typing.get_args(Context)):
+        raise InputError(f"context is {context!r}; choose one of {', '.join(typing.get_args(Context))}")
+    single = isinstance(lexicon, str | os.PathLike | Lexicon | Mapping)
+    lexicons = tuple(map(load_lexicon, [lexicon] if single else lexicon or ()))
+    loaded_rules = None
+    if rules is not None:
+        from wfst_asr.lexicon.rules import load_rules
+
+        loaded_rules = load_rules(rules)
+    return Ingredients(load_model(model), lexicons, loaded_rules, context, strict, optimize)
+
+
+def stamp_of(model: Model) -> ModelStamp:
+    return ModelStamp(model.name, model.digest, model.num_columns, model.frame_shift)
+
+
+def _through_cache(grammar: Grammar, ingredients: Ingredients) -> Graph:
+    lines = [origin.line for origin in grammar.origins.values()]  # the notices quote them
+    key = disk.digest(grammar.digest, lines, ingredients.digest, disk.code_digest("fst", "graph", "lexicon"))
+    graph = disk.cached(f"graph-{key}", lambda: _build(grammar, ingredients), Graph.save, read_graph)
+    # The same content may have been built under other file names.
+    old_name = graph.grammar.name if graph.grammar else grammar.name
+    notices = tuple(notice.replace(f"{old_name}:", f"{grammar.name}:") for notice in graph.notices)
+    return replace(graph, grammar=grammar, notices=notices, model=stamp_of(ingredients.model))
+
+
+def _build(grammar: Grammar, ingredients: Ingredients) -> Graph:
+    from wfst_asr.graph.recipe import Recipe
+
+    require_pynini()
+    recipe, sizes, model = Recipe(grammar, ingredients), [], ingredients.model
+    for stage in recipe.stages():
+        sizes.append(StageSize(stage.name, stage.fst.num_states, stage.fst.num_arcs, stage.seconds))
+    network = Network.lay_out(stage.fst, recipe.labels)
+    network.check(recipe.labels, len(grammar.words))
+    notices = tuple(recipe.notices)
+    return Graph(network, recipe.labels, grammar.words, model.phones, stamp_of(model), grammar, tuple(sizes), notices)

@@ -1,0 +1,39 @@
+"""From a recording to the scores of a model's columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from wfst_asr.acoustic.audio import Audio
+from wfst_asr.acoustic.load import load_model
+from wfst_asr.acoustic.model import AudioModel, Model
+from wfst_asr.errors import InputError, warn
+from wfst_asr.files import PathLike
+
+if TYPE_CHECKING:
+    from wfst_asr.acoustic.frontend import Features
+
+
+def hearing(model: Model) -> AudioModel:
+    """`model`, if it can score audio."""
+    if not hasattr(model, "scorer"):
+        raise InputError(f"model {model.name} cannot score audio; run your network, and give its output as a .npy file")
+    return cast(AudioModel, model)
+
+
+def features_of(audio: Audio, model: Model, name: str) -> Features:
+    """Run the model's front end, and pass on its notices. `name` is the recording's, or empty."""
+    features = hearing(model).front_end.analyse(audio)
+    for notice in features.notices:
+        warn(notice if notice.startswith(name) else f"{name}: {notice}")
+    return features
+
+
+def full_scorer(source: Model | PathLike | None) -> Callable[[Audio, str], np.ndarray]:
+    """A function from a recording and its name to the scores of every frame and every column."""
+    model = hearing(load_model(source))
+    scorer = model.scorer(np.arange(model.num_columns))
+    return lambda audio, name: scorer(features_of(audio, model, name).frames)

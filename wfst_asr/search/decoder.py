@@ -1,0 +1,78 @@
+"""The bare search over a whole utterance: a graph and a score matrix in, a result out."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wfst_asr.errors import InputError
+from wfst_asr.graph.graph import Graph
+from wfst_asr.search.options import SearchOptions
+from wfst_asr.search.path import Path
+from wfst_asr.search.result import Result, failure, sentence_result
+from wfst_asr.search.scores import checked_columns
+from wfst_asr.search.search import Search, penalised
+
+_EXHAUSTIVE_WORK = 100_000_000  # states x frames up to which the last retry prunes nothing
+
+
+class Decoder:
+    """Finds a graph's best path. It rejects nothing, and adds no word penalty unless asked. Threads may share it."""
+
+    def __init__(self, graph: Graph, options: SearchOptions | None = None) -> None:
+        if not isinstance(graph, Graph):
+            raise InputError(f"Decoder needs a Graph, not {type(graph).__name__}; use build_graph or load_graph")
+        self.graph, self.options = graph, options or SearchOptions()
+        self._arcs = penalised(graph, self.options.word_penalty)
+        self._own = threading.local()
+
+    def decode(self, logliks: ArrayLike) -> Result:
+        """Decode unscaled log-likelihoods, frames x the model's columns."""
+        scores = checked_columns(logliks, self.graph.network.columns, self.graph.model)
+        return self._decode(scores, 0.0, self.graph.model.frame_shift)[0]
+
+    def _new_search(self) -> Search:
+        return Search(self.graph, self._arcs)
+
+    def _decode(self, scores: np.ndarray, start: float, frame_shift: float) -> tuple[Result, Path | None]:
+        """Decode scores that begin with the graph's own columns. The first frame stands at `start` seconds."""
+        if not len(scores):
+            return failure("no_speech", "there are no frames"), None
+        if not hasattr(self._own, "search"):
+            self._own.search = self._new_search()
+        search: Search = self._own.search
+        for options in self._attempts(len(scores)):
+            search.start(options)
+            search.feed(scores)
+            if path := search.finish():
+                break
+        else:
+            reason = "no complete sentence fits, even with a wider beam; the recording may be too short or cut off"
+            return replace(failure("no_match", reason), active_states=search.active_states()), None
+        result = path_result(path, start, frame_shift)
+        if self.options.lattice_beam > 0:
+            result = search.lattice(start, frame_shift)._with_confidence(result, path.word_labels().tolist())
+        return replace(result, active_states=search.active_states()), path
+
+    def _attempts(self, num_frames: int) -> Iterator[SearchOptions]:
+        """The options asked for, then wider ones for when no final state survives."""
+        options = self.options
+        yield options
+        options = replace(options, word_end_beam=math.inf, max_word_ends=None)
+        yield replace(options, beam=2 * options.beam, max_active=2 * options.max_active)
+        if self.graph.num_states * num_frames <= _EXHAUSTIVE_WORK:
+            yield replace(options, beam=math.inf, max_active=self.graph.num_states)
+        else:
+            yield replace(options, beam=8 * options.beam, max_active=max(8 * options.max_active, 50_000))
+
+
+def path_result(path: Path, start: float, frame_shift: float, *, complete: bool = True) -> Result:
+    """A path's words and costs; and its slots, if it is a complete sentence."""
+    spans = [(label, start + first * frame_shift, start + end * frame_shift) for label, first, end in path.word_spans()]
+    grammar = path.graph.grammar if complete else None
+    return sentence_result(spans, path.graph.words, grammar, path.acoustic_cost, path.graph_cost)

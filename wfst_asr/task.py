@@ -1,0 +1,70 @@
+"""From any TASK to its graph: a saved graph is opened, and anything else is built."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+from wfst_asr import store
+from wfst_asr.acoustic.model import Model
+from wfst_asr.errors import InputError, ModelError
+from wfst_asr.files import PathLike
+from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.grammar.load import load_grammar
+from wfst_asr.graph.build import build_graph
+from wfst_asr.graph.graph import Graph, read_graph
+
+
+def load_graph(path: PathLike) -> Graph:
+    """Open a graph that `Graph.save` wrote. It is mapped into memory, and needs no pynini."""
+    return read_graph(path)
+
+
+def is_saved_graph(task: object) -> bool:
+    if not isinstance(task, str | os.PathLike):
+        return False
+    return Path(task).suffix.lower() == ".wfst" or (os.path.isfile(task) and store.is_stored(task))  # noqa: PTH113
+
+
+def grammar_of(task: Any, **settings: Any) -> Grammar:
+    """`settings` are the keywords of `load_grammar`. A saved graph holds its own G."""
+    if not is_saved_graph(task):
+        return load_grammar(task, **settings)
+    refuse_settings(task, settings)
+    if (grammar := load_graph(task).grammar) is None:
+        raise InputError(f"{task}: this graph came from elsewhere and holds no G; name a grammar instead")
+    return grammar
+
+
+def graph_of(task: Any, **settings: Any) -> Graph:
+    """`settings` are the keywords of `build_graph`. A finished graph is beyond all but `model`."""
+    if not (isinstance(task, Graph) or is_saved_graph(task)):
+        return build_graph(task, **settings)
+    refuse_settings(task, {name: value for name, value in settings.items() if name not in ("model", "cache")})
+    return task if isinstance(task, Graph) else load_graph(task)
+
+
+def refuse_settings(task: object, settings: dict[str, Any]) -> None:
+    """Raise if any of these settings, none of which can change a finished graph, was given."""
+    for name, value in settings.items():
+        if not value if name == "optimize" else value:
+            raise InputError(
+                f"{task}: this graph is already built, so {name} cannot change it; name its grammar instead"
+            )
+
+
+def check_model(graph: Graph, model: Model, task: object) -> None:
+    """Raise unless `model`'s score columns mean what the graph takes them to mean."""
+    stamp = graph.model
+    if stamp.digest and stamp.digest != model.digest:
+        other = "an earlier state of that model" if stamp.name == model.name else f"another model, {stamp.name}"
+        raise ModelError(
+            f"{task}: the model is {model.name}, but this graph was built for {other}; "
+            "name the right one with --model, or build the graph again"
+        )
+    if (needed := int(graph.network.columns.max(initial=-1)) + 1) > model.num_columns:
+        raise ModelError(
+            f"{task}: this graph needs {needed:,} score columns, but model {model.name} has {model.num_columns:,}; "
+            "name the right one with --model"
+        )
