@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import TypeVar
+
 import numpy as np
 
 from wfst_asr.fst.flat import EPSILON, FlatFst
+
+T = TypeVar("T", bound=Hashable)
 
 
 def trim(fst: FlatFst) -> FlatFst:
@@ -21,7 +26,7 @@ def trim(fst: FlatFst) -> FlatFst:
 
 
 def contract_epsilons(fst: FlatFst) -> FlatFst:
-    """Remove each epsilon arc that is the only way out of a state or into one. `fst` is trim, and stays as heavy."""
+    """Remove each epsilon arc that is the only way out of a state or into one. `fst` is trim; no cost changes."""
     for contract in (_skip_sole_exits, _skip_sole_entries):
         fst = contract(fst)
     return fst
@@ -40,15 +45,56 @@ def has_negative_epsilon_cycle(fst: FlatFst) -> bool:
     return True
 
 
-def _reached(seeds: list[int], sources: np.ndarray, targets: np.ndarray, num_states: int) -> np.ndarray:
-    following = targets[np.argsort(sources, kind="stable")].tolist()
+def strong_components(starts: Iterable[T], following: Callable[[T], Iterable[T]]) -> Iterator[list[T]]:
+    """The sets of nodes that all lead to each other, each after those it leads to (Tarjan's algorithm, unrolled)."""
+    place: dict[T, int] = {}  # in `unfinished`
+    lowest: dict[T, int] = {}  # of unfinished nodes only
+    unfinished: list[T] = []
+    calls: list[tuple[T, Iterator[T]]] = []
+
+    def enter(node: T) -> None:
+        place[node] = lowest[node] = len(unfinished)
+        unfinished.append(node)
+        calls.append((node, iter(following(node))))
+
+    for start in starts:
+        if start not in place:
+            enter(start)
+        while calls:
+            node, remaining = calls[-1]
+            for other in remaining:
+                if other not in place:
+                    enter(other)
+                    break
+                if other in lowest:
+                    lowest[node] = min(lowest[node], place[other])
+            else:
+                calls.pop()
+                if lowest[node] < place[node]:
+                    lowest[calls[-1][0]] = min(lowest[calls[-1][0]], lowest[node])
+                    continue
+                component = unfinished[place[node] :]
+                del unfinished[place[node] :]
+                for member in component:
+                    del lowest[member]
+                yield component
+
+
+def by_source(sources: np.ndarray, values: np.ndarray, num_states: int) -> Callable[[int], list]:
+    """A function that gives the values of the arcs that leave a state."""
+    listed = values[np.argsort(sources, kind="stable")].tolist()
     offsets = [0, *np.cumsum(np.bincount(sources, minlength=num_states)).tolist()]
+    return lambda state: listed[offsets[state] : offsets[state + 1]]
+
+
+def _reached(seeds: list[int], sources: np.ndarray, targets: np.ndarray, num_states: int) -> np.ndarray:
+    following = by_source(sources, targets, num_states)
     seen = bytearray(num_states)
     while seeds:
         state = seeds.pop()
         if not seen[state]:
             seen[state] = True
-            seeds += following[offsets[state] : offsets[state + 1]]
+            seeds += following(state)
     return np.frombuffer(seen, bool).copy()
 
 

@@ -41,7 +41,8 @@ def parse_fsg(text: str, path: str) -> Grammar:
             listing.set_final(states[0], 0.0, where)
         else:
             probability = read_weight(fields[3], where, "probability")
-            listing.add_arc(*states, "".join(fields[4:]), -math.log(probability) if probability else math.inf, where)
+            cost = -math.log(probability) if probability else math.inf
+            listing.add_arc(fields[1], fields[2], "".join(fields[4:]), cost, where)
     if not ended:
         raise GrammarError(f"{lines[-1][0]}: the file ends without FSG_END, so it may be cut short")
     return listing.finish()

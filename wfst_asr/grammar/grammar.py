@@ -17,9 +17,13 @@ from wfst_asr.grammar.automata import contract_epsilons, trim
 from wfst_asr.grammar.marks import Kind, Mark
 from wfst_asr.grammar.match import Match, Matcher
 from wfst_asr.grammar.sentence import SentenceReader, split_sentence
+from wfst_asr.phones import WILDCARD
 
 if TYPE_CHECKING:
     from pynini import Fst
+
+    from wfst_asr.grammar.explain import Explanation
+    from wfst_asr.grammar.statistics import Statistics
 
 
 class Grammar:
@@ -49,6 +53,21 @@ class Grammar:
         self.backoff = backoff
         self._tagged, self._marks = tagged, tuple(marks)
         self._matcher = Matcher(tagged, self.words, self._marks)
+
+    @staticmethod
+    def from_phrases(phrases: Iterable[str]) -> Grammar:
+        """Exactly these sentences, all equally likely."""
+        return _from_lines("phrases", phrases)
+
+    @staticmethod
+    def word_loop(words: Iterable[str]) -> Grammar:
+        """One or more of these words, in any order."""
+        return _from_lines("loop", words)
+
+    @staticmethod
+    def word_pairs(sentences: Iterable[str]) -> Grammar:
+        """Any sentence whose first word, last word and pairs of neighbours are all found in these examples."""
+        return _from_lines("word-pair", sentences)
 
     def __repr__(self) -> str:
         return f"<Grammar {self.name}: {len(self.words) - 1:,} words, {self._tagged.num_arcs:,} arcs>"
@@ -96,6 +115,26 @@ class Grammar:
         """The cheapest parse of these word labels, or None if they are not a sentence."""
         return self._matcher.match([[(int(label), at + 1)] for at, label in enumerate(labels)])
 
+    def explain(self, sentence: str | Sequence[str]) -> Explanation:
+        """The sentence's cost and slots; or the word at which it fails, and what could have come there."""
+        from wfst_asr.grammar.explain import explain
+
+        tokens = split_sentence(sentence)
+        return explain(tokens, self._match(tokens), self._matcher, self._reader)
+
+    def sample(self, count: int = 1, seed: int | None = None) -> list[str]:
+        """Random sentences, drawn by the grammar's probabilities. The same seed gives the same sentences."""
+        from wfst_asr.grammar.sample import sample
+
+        return sample(self._matcher, count, seed, backoff=self.backoff)
+
+    def statistics(self) -> Statistics:
+        """The size of the vocabulary and of the language, and its perplexity."""
+        from wfst_asr.grammar.statistics import measure
+
+        found = measure(self.acceptor, backoff=self.backoff)
+        return found._replace(vocabulary=len(self.words) - 1 - (WILDCARD in self.words))
+
     def to_store(self) -> tuple[dict[str, Any], Mapping[str, np.ndarray]]:
         meta = {
             "name": self.name,
@@ -140,3 +179,11 @@ class Grammar:
         """The exact spelling has the first say, so that `résumé` and `resume` can mean different things."""
         exact = self._matcher.match(self._reader.exactly(tokens))
         return exact or self._matcher.match(self._reader.loosely(tokens).steps)
+
+
+def _from_lines(kind: str, lines: Iterable[str]) -> Grammar:
+    from wfst_asr.grammar.load import KINDS, announced
+    from wfst_asr.grammar.phrases import numbered
+
+    name = f"the {kind} grammar"
+    return announced(KINDS[kind](name, numbered(name, lines)))

@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wfst_asr import limits
 from wfst_asr.errors import GrammarError, Location, warn
 from wfst_asr.files import PathLike, read_bytes
 from wfst_asr.fst.binary import MAGIC
@@ -17,6 +16,7 @@ from wfst_asr.grammar import phrases
 from wfst_asr.grammar.compiler import compile_rules
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.grammar.link import Linker
+from wfst_asr.grammar.parsing import GAP
 from wfst_asr.grammar.tree import RuleFile
 from wfst_asr.text import read_text
 
@@ -30,9 +30,8 @@ _ENCODING = re.compile(
     rb"""|<\?xml[^>]*\sencoding\s*=\s*["'])([\w.:-]+)""",
     re.IGNORECASE,
 )
-_COMMENTS = r"(?:\s|//[^\n]*+|/\*.*?\*/)*+"
 _SIGNATURES = {
-    "JSGF": rf"\s*#\s*JSGF|{_COMMENTS}(?:grammar\s+[^\s;]+\s*;|import\s*<|(?:public\s*)?<[^<>\s]+>\s*=)",
+    "JSGF": rf"\s*#\s*JSGF|{GAP}(?:grammar\s+[^\s;]+\s*;|import\s*<|(?:public\s*)?<[^<>\s]+>\s*=)",
     "ABNF": r"\s*#\s*ABNF",
     "XML": r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?grammar[\s>])",
     "FSG": r"(?:\s|#[^\n]*+)*+FSG_BEGIN\b",
@@ -92,7 +91,7 @@ def _load_file(
         try:
             return _load_rules(_parse_rules(text, path, form), rule, words or {})
         except RecursionError:
-            raise GrammarError(f"{path}: it nests too deeply for Python; lower {limits.NESTING.variable}") from None
+            raise GrammarError(f"{path}: it nests too deeply; move the inner parts to rules of their own") from None
     if rule or words:
         raise GrammarError(f"{path}: this format has no rules to choose or to fill; that needs JSGF or SRGS")
     if form in KINDS:

@@ -13,7 +13,7 @@ from wfst_asr.grammar.marks import Kind, Mark, interpret
 Steps = Sequence[Sequence[tuple[int, int]]]
 """The words to match. For each position but the last: the labels that can be read there, and where each leads."""
 
-_Arc = tuple[int, int, float, int]  # ilabel, olabel, cost, next
+Arc = tuple[int, int, float, int]  # ilabel, olabel, cost, next
 _TIE = 1e-4  # costs are float32, so equal parses differ by rounding
 _MOST_VISITS = 50  # of one state in one closure; only a damaged file has the negative loop that would pass it
 
@@ -38,7 +38,7 @@ class Matcher:
         if best == math.inf:
             return None
         path = self._first_path(steps, columns, {state for state, cost in ends.items() if cost <= best + _TIE})
-        events = list(self._events(path))
+        events = list(self.events(path))
         return Match(best, *interpret(events), tuple(event for event in events if isinstance(event, str)))
 
     def forward(self, steps: Steps) -> list[dict[int, float]]:
@@ -55,7 +55,7 @@ class Matcher:
                             columns[end][target] = cost + arc_cost
         return columns
 
-    def _arcs(self, state: int, *labels: int) -> list[_Arc]:
+    def _arcs(self, state: int, *labels: int) -> list[Arc]:
         arcs = self.fst.arcs_of(state)
         if len(arcs) <= 32:
             return [arc for arc in arcs.tolist() if arc[0] in labels]
@@ -78,11 +78,11 @@ class Matcher:
                     column[target] = cost + arc_cost
                     heapq.heappush(waiting, (cost + arc_cost, target))
 
-    def _first_path(self, steps: Steps, columns: list[dict[int, float]], ends: set[int]) -> list[_Arc]:
+    def _first_path(self, steps: Steps, columns: list[dict[int, float]], ends: set[int]) -> list[Arc]:
         """Search depth first, in the order of the arcs, using only arcs that lie on a cheapest path to their end."""
-        path: list[_Arc] = []
+        path: list[Arc] = []
         seen = set()
-        waiting: list[tuple[int, _Arc, int]] = [(0, (EPSILON, EPSILON, 0.0, self.fst.start), 0)]
+        waiting: list[tuple[int, Arc, int]] = [(0, (EPSILON, EPSILON, 0.0, self.fst.start), 0)]
         while waiting:
             depth, taken, position = waiting.pop()
             state = taken[3]
@@ -100,7 +100,8 @@ class Matcher:
                         waiting.append((depth + 1, arc, end))
         return path
 
-    def _events(self, path: list[_Arc]) -> Iterator[str | Mark]:
+    def events(self, path: list[Arc]) -> Iterator[str | Mark]:
+        """The words and marks along a path."""
         for label, output, _, _ in path:
             mark = self.marks[output - 1] if output and self.marks else None
             if label:

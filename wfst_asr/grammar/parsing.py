@@ -12,6 +12,7 @@ from wfst_asr import limits
 from wfst_asr.errors import GrammarError, Location
 from wfst_asr.grammar.tree import NULL, Choice, Node, Repeat, Rule, RuleFile, chain
 
+GAP = r"(?:\s|//[^\n]*+|/\*.*?\*/)*+"
 SKIPPED = r"(?P<skip>\s+|//[^\n]*|/\*.*?\*/)"
 WEIGHT = r"(?P<weight>/(?!\*)[^/\n;|]*/)"
 

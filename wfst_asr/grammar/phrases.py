@@ -30,8 +30,14 @@ _TOKEN = re.compile(r"\{/[^/{}]*/\}|(?:(?!\{/)\S)+|\S+")
 
 def phrase_list(name: str, lines: Lines) -> Grammar:
     """Each line is one sentence. They are equally likely, and one that is listed twice counts once."""
-    choice = any_of(chain([*words]) for words in _distinct(_sentences(name, lines)))
-    return compile_rules(Rule("", Location(name), choice)).finish(name)
+    sentences = _distinct(_sentences(name, lines))
+    notices = [
+        f"{words[0].where}: a phrase list has no comments, so this line is a phrase; remove it if it is not"
+        for words in sentences
+        if words[0].text in ("#", "//")
+    ]
+    choice = any_of(chain([*words]) for words in sentences)
+    return compile_rules(Rule("", Location(name), choice)).finish(name, notices[:1])
 
 
 def word_loop(name: str, lines: Lines) -> Grammar:

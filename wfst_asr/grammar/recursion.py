@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from wfst_asr.errors import GrammarError
+from wfst_asr.grammar.automata import strong_components
 from wfst_asr.grammar.marks import Kind, Mark
 from wfst_asr.grammar.tree import NULL, Chain, Choice, Node, Reference, Repeat, Rule, Word, references, walk
 
@@ -28,7 +29,7 @@ def group_rules(start: Rule) -> list[Group]:
     """The groups, each after those it uses. Recursive references end up first (`left`) or last in their bodies."""
     groups = []
     spoken: set[Rule] = set()  # the rules that can match a word
-    for rules in _strong_components(start):
+    for rules in strong_components([start], lambda rule: [used.rule for used in references(rule.body)]):
         members = set(rules)
         if any(_has_words(rule.body, spoken) for rule in rules):
             spoken |= members
@@ -42,31 +43,6 @@ def group_rules(start: Rule) -> list[Group]:
                 rule.body = _move_marks(rule.body, members, group.left)
         groups.append(group)
     return groups
-
-
-def _strong_components(start: Rule) -> Iterator[list[Rule]]:
-    """Tarjan's algorithm, with a stack of its own, since chains of rules can be long."""
-    place, lowest, unfinished = {start: 0}, {start: 0}, [start]
-    calls = [(start, iter(references(start.body)))]
-    while calls:
-        rule, remaining = calls[-1]
-        reference = next(remaining, None)
-        if reference is None:
-            calls.pop()
-            if lowest[rule] == place[rule]:
-                component = unfinished[place[rule] :]
-                del unfinished[place[rule] :]
-                for member in component:
-                    del lowest[member]
-                yield component
-            else:
-                lowest[calls[-1][0]] = min(lowest[calls[-1][0]], lowest[rule])
-        elif (used := reference.rule) not in place:
-            place[used] = lowest[used] = len(unfinished)
-            unfinished.append(used)
-            calls.append((used, iter(references(used.body))))
-        elif used in lowest:
-            lowest[rule] = min(lowest[rule], place[used])
 
 
 def _has_words(node: Node, spoken: set[Rule]) -> bool:

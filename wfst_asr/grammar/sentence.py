@@ -16,8 +16,6 @@ _OPENING = '"“”„«»(¿¡'
 _CLOSING = '"“”«»).,;:!?…。，、！？'
 _PUNCTUATION = _OPENING + _CLOSING + "'‘’`-‐‑–—"
 _JOINTS = re.compile(r"(?<=\w)[-‐‑–—_]+(?=\w)|(?<=[^\W\d])[.,;:!?/…]+(?=\w)")
-_APOSTROPHES = str.maketrans("‘’ʼ`´", "'''''")
-_ACCENTS = re.compile("[\u0300-\u036f]")
 
 _Key = tuple[str, ...]
 
@@ -111,16 +109,14 @@ def _keys(word: str) -> list[_Key]:
     """The runs of plain pieces that a word may be typed as: `T-shirt` gives (t, shirt) and (tshirt,)."""
     if word.isascii() and word.isalpha():
         return [(word.lower(),)]
-    plain = _ACCENTS.sub("", unicodedata.normalize("NFKD", word.translate(_APOSTROPHES).casefold()))
+    from wfst_asr.lexicon.spelling import fold_letters, readings  # late: matching a decoded sentence needs neither
+
+    plain = fold_letters(word)
     plain = bare_word(bare_word(plain).strip("'") or plain) or word
     parts = tuple(part for part in _JOINTS.split(plain, maxsplit=20) if part)
     keys = [parts]
     if not any(part[0].isdigit() for part in parts[1:]):
         keys.append(("".join(parts),))
     if not plain.replace("'", "").isalpha() and len(plain) < 40:
-        keys += _spoken(word)
+        keys += [tuple(said.rstrip(".") or said for said in way) for way in readings(word)]
     return list(dict.fromkeys(keys))
-
-
-def _spoken(word: str) -> list[_Key]:
-    return []

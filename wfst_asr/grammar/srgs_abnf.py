@@ -6,19 +6,26 @@ import re
 
 from wfst_asr.errors import GrammarError, Location
 from wfst_asr.grammar import srgs
-from wfst_asr.grammar.parsing import SKIPPED, WEIGHT, Parser, Token, define, scan
+from wfst_asr.grammar.parsing import GAP, SKIPPED, WEIGHT, Parser, Token, define, scan
 from wfst_asr.grammar.tags import attach_tag
 from wfst_asr.grammar.tree import Node, Reference, Rule, RuleFile, special_rule
 
 _HEADER = re.compile(r"\s*#ABNF[ \t]+1\.0(?:[ \t]+[^\s;]+)?[ \t]*;[ \t]*(?=\n|\Z)", re.IGNORECASE)
 _PLAIN = r"""[^\s;=|*+?<>()\[\]{}/"$!]"""
+_STRING = r"""(?:"[^"]*"|'[^']*')"""
+_META = rf"(?:meta|http-equiv){GAP}(?P<name>{_STRING}){GAP}is{GAP}(?P<content>{_STRING})"
 _TOKEN = re.compile(
-    rf"""{SKIPPED}|(?P<string>'[^'\n]*'(?=\s*(?:;|is\b))|(?<=\bis\s)'[^']*'(?=\s*;))|(?P<word>{_PLAIN}+)"""
+    rf"""{SKIPPED}|(?P<meta>{_META})|(?P<word>{_PLAIN}+)"""
     rf"""|(?P<sign>[;=|*+?()\[\]])|(?P<uri>\$<[^<>]*>(?:~<[^<>]*>)?)|(?P<rule>\${_PLAIN}+)|{WEIGHT}"""
     r"""|(?P<angled><[^<>]*>(?:~<[^<>]*>)?)|(?P<quoted>"[^"]*")|(?P<tag>\{!\{.*?\}!\}|\{(?!!\{)[^}]*\})"""
     r"""|(?P<language>![A-Za-z][A-Za-z0-9-]*)""",
     re.DOTALL,
 )
+_HINTS = {
+    "*": '; ABNF writes <0-> to repeat, and "*" for the key',
+    "+": "; ABNF writes <1-> to repeat",
+    "?": "; ABNF writes [ ] around an optional part",
+}
 _ONCE = ("language", "mode", "root", "tag-format", "base")
 
 
@@ -30,17 +37,12 @@ def parse_abnf(text: str, path: str) -> RuleFile:
 
 
 class _AbnfParser(Parser):
-    item_kinds = ("word", "quoted", "string", "rule", "uri", "tag")
-    hints = {
-        **Parser.hints,
-        "*": '; ABNF writes <0-> to repeat, and "*" for the key',
-        "+": "; ABNF writes <1-> to repeat",
-        "?": "; ABNF writes [ ] around an optional part",
-    }
+    item_kinds = ("word", "quoted", "rule", "uri", "tag")
+    hints = _HINTS | dict(Parser.hints)
 
     def parse(self) -> RuleFile:
         declared: set[str] = set()
-        while self.token.kind in ("word", "tag") and self.token.text not in ("public", "private"):
+        while self.token.kind in ("word", "tag", "meta") and self.token.text not in ("public", "private"):
             keyword = self.token
             if keyword.text in declared and keyword.text in _ONCE:
                 raise GrammarError(f"{keyword.where}: {keyword.text} is declared twice; keep one")
@@ -71,20 +73,13 @@ class _AbnfParser(Parser):
                 self.expect("angled", "a file between < and >")
                 srgs.ignore_lexicon(self.file, where)
             case "meta" | "http-equiv":
-                self._meta()
+                raise self.unexpected('"name" is "content"')
+            case _ if self.token.kind == "meta":
+                meta = re.fullmatch(_META, self.take().text, re.DOTALL)
+                if meta and meta["name"][1:-1] == "base":
+                    self.file.base = self.file.base or meta["content"][1:-1]
             case _:
                 self.expect("tag", f"a rule or a declaration ({', '.join(_ONCE)}, lexicon, meta, http-equiv)")
-
-    def _meta(self) -> None:
-        name = self._string()
-        if not self.take_keyword("is"):
-            raise self.unexpected("'is'")
-        content = self._string()
-        if name == "base":
-            self.file.base = self.file.base or content
-
-    def _string(self) -> str:
-        return (self.take() if self.token.kind == "string" else self.expect("quoted", "text in quotes")).text[1:-1]
 
     def atom(self, token: Token, items: list[Node]) -> None:
         text, where = token.text, token.where

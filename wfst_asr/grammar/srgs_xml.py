@@ -76,13 +76,11 @@ def _rule(file: RuleFile, element: _Element) -> Rule:
 
 def _sequence(file: RuleFile, parent: _Element) -> list[Node]:
     items: list[Node] = []
-    tags = 0
     for part in parent.content:
         if isinstance(part, _Text):
             if tokens := _tokens(file, part):
                 items.append(chain(tokens))
         elif part.name == "tag":
-            limits.NESTING.check(tags := tags + 1 if len(items) < 2 else 0, f"{part.where}: this run of tags")
             attach_tag(items, part.text, part.where)
         elif part.name != "example":
             items.append(_expansion(file, part, parent))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from itertools import takewhile
 
+from wfst_asr import limits
 from wfst_asr.errors import GrammarError, Location
 from wfst_asr.grammar.marks import OPEN, Kind, Mark
 from wfst_asr.grammar.tree import Chain, Node, Reference, Word, walk
@@ -23,6 +25,7 @@ _ASSIGNMENT = re.compile(
 def attach_tag(items: list[Node], text: str, where: Location) -> None:
     """Apply a tag that follows `items`, the sequence read so far, by changing the end of that list."""
     text = text.strip()
+    _check_depth(items, where)
     if found := _PRONUNCIATION.fullmatch(text):
         _pronounce(items, found[1], where)
     elif items and (mark := _closing_mark(text)):
@@ -32,8 +35,15 @@ def attach_tag(items: list[Node], text: str, where: Location) -> None:
     elif assignments := _assignments(text, items):
         for assignment in assignments:
             _assign(items, assignment)
+            _check_depth(items, where)
     else:
         _append(items, Mark(Kind.NOTE, text=text))
+
+
+def _check_depth(items: list[Node], where: Location) -> None:
+    """Each tag wraps what it follows, so a run of them counts as nesting."""
+    marks = takewhile(lambda part: isinstance(part, Mark), reversed(_parts(items[-1])) if items else ())
+    limits.NESTING.check(len(list(marks)), f"{where}: this run of tags")
 
 
 def _closing_mark(text: str) -> Mark | None:
@@ -73,7 +83,6 @@ def _assign(items: list[Node], assignment: re.Match[str]) -> None:
         items[-1] = Chain([OPEN, *_parts(items[-1]), Mark(Kind.SLOT, slot)])
     else:  # the value of the rule itself, which stands for everything said so far
         if not value:  # the last rule's value is passed on, and the words before it are dropped
-            items[-1] = Chain([OPEN, *_parts(items[-1]), Mark(Kind.PAD, text="0")])
             items[:-1] = [Chain([OPEN, *items[:-1], Mark(Kind.VALUE)])]
         said = [part for item in items for part in _parts(item)]
         valued = [OPEN, *said, Mark(Kind.VALUE, text=_unquote(value))] if value else said

@@ -1,0 +1,73 @@
+"""Why a sentence is accepted, or where it fails."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wfst_asr.errors import closest
+from wfst_asr.fst.flat import EPSILON, spans
+from wfst_asr.grammar.match import Match, Matcher
+from wfst_asr.grammar.sentence import SentenceReader
+
+_MOST_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """The answer of `Grammar.explain`. It is true if the sentence is accepted, and `str` puts it in words."""
+
+    accepted: bool
+    words: tuple[str, ...]  # as the grammar spells them; if not accepted, the typed words that did fit
+    cost: float | None = None  # of the cheapest parse
+    slots: dict[str, str] = field(default_factory=dict)
+    tags: tuple[str, ...] = ()
+    failed_word: str | None = None  # the word after `words`; None if the sentence ended too soon
+    expected: tuple[str, ...] = ()  # every word that could have come there, the likeliest first
+    could_end: bool = False  # whether the sentence could have ended there
+
+    def __bool__(self) -> bool:
+        return self.accepted
+
+    def __str__(self) -> str:
+        if self.accepted:
+            lines = [f"accepted: {' '.join(self.words)}", f"cost: {self.cost:.3f}"]
+            lines += [f"slot {name}: {value}" for name, value in self.slots.items()]
+            return "\n".join(lines + [f"tag: {tag}" for tag in self.tags])
+        choices = list(self.expected[:_MOST_SHOWN])
+        choices += [f"{len(self.expected) - _MOST_SHOWN:,} more"] * (len(self.expected) > _MOST_SHOWN)
+        choices += ["the end of the sentence"] * self.could_end
+        after = f" after {' '.join(self.words)!r}" if self.words else ""
+        if self.failed_word is None:
+            return f"not accepted: it ends too soon{after}\nexpected: {', '.join(choices)}"
+        hint = closest(self.failed_word, self.expected)
+        return (
+            f"not accepted: word {len(self.words) + 1}, {self.failed_word!r}, cannot come{after or ' first'}{hint}\n"
+            f"expected: {', '.join(choices)}"
+        )
+
+
+def explain(tokens: list[str], match: Match | None, matcher: Matcher, reader: SentenceReader) -> Explanation:
+    if match:
+        return Explanation(True, match.words, match.cost, match.slots, match.tags)
+    steps, owners = reader.loosely(tokens)
+    columns = matcher.forward(steps)
+    reached = [at for at, column in enumerate(columns) if at == 0 or (column and owners[at] != owners[at - 1])]
+    column, failed = columns[reached[-1]], owners[reached[-1]]
+    return Explanation(
+        False,
+        tuple(tokens[:failed]),
+        failed_word=tokens[failed] if failed < len(tokens) else None,
+        expected=_next_words(matcher, column),
+        could_end=bool(np.isfinite(matcher.fst.final[list(column)]).any()),
+    )
+
+
+def _next_words(matcher: Matcher, column: Mapping[int, float]) -> tuple[str, ...]:
+    fst, states = matcher.fst, np.array(list(column), np.int64)
+    counts = fst.offsets[states + 1] - fst.offsets[states]
+    arcs = fst.arcs[spans(fst.offsets[states], counts)]
+    labels = arcs["ilabel"][np.argsort(arcs["cost"] + np.repeat(list(column.values()), counts), kind="stable")]
+    return tuple(matcher.words[label] for label in dict.fromkeys(labels.tolist()) if label != EPSILON)
