@@ -1,0 +1,206 @@
+"""Finding different sentences of a grammar that sound the same, such as `ice cream` and `i scream`.
+
+Two readers walk through G and must say the same phones. One is ahead by some phones, and the other takes any word
+that fits them: the Sardinas-Patterson test for a code that cannot be decoded uniquely, here under a grammar.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from wfst_asr.fst.flat import EPSILON, FlatFst
+from wfst_asr.lexicon.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from wfst_asr.grammar.grammar import Grammar
+
+MAX_STEPS = 250_000
+"""The work after which the search stops with what it has: roughly, arcs looked at."""
+
+Phones = tuple[int, ...]
+Words = tuple[int, ...]
+States = frozenset[int]  # G may be nondeterministic, so a reader can be in several states at once
+
+
+class _Reader(NamedTuple):
+    states: States
+    words: Words  # since the two readers parted
+
+
+class _Pair(NamedTuple):
+    """Two readers who have said the same phones, except that `ahead` has also said `extra`."""
+
+    ahead: _Reader
+    behind: _Reader
+    extra: Phones
+
+
+class _Choices(NamedTuple):
+    """What a reader can say next."""
+
+    next_states: dict[int, list[int]]  # for each word
+    words: dict[Phones, list[int]]
+    ordered: list[Phones]
+    is_final: bool
+
+
+class _OutOfSteps(Exception):
+    pass
+
+
+def find_homophones(grammar: Grammar, vocabulary: Vocabulary, *, limit: int = 3) -> list[tuple[str, str]]:
+    """Up to `limit` pairs of sentences that share a dictionary pronunciation, each pair differing in other words.
+
+    On a huge grammar the search is cut short, so an empty list proves nothing. An n-gram model gives none.
+    """
+    if grammar.backoff or not grammar.acceptor.num_states:
+        return []
+    pairs = []
+    try:
+        for pair in itertools.islice(_Search(grammar.acceptor, vocabulary).sentences(), limit):
+            first, second = (" ".join(grammar.words[label] for label in words) for words in sorted(pair))
+            pairs.append((first, second))
+    except _OutOfSteps:
+        pass
+    return pairs
+
+
+class _Search:
+    def __init__(self, fst: FlatFst, vocabulary: Vocabulary) -> None:
+        self._fst = fst
+        self._pronunciations = vocabulary.pronunciations
+        self._steps = 0
+        self._known: dict[States, _Choices] = {}
+        self._seen: set[tuple[States, States, Phones, bool]] = set()
+        self._came_from: dict[States, tuple[States, int] | None] = {frozenset([fst.start]): None}
+
+    def sentences(self) -> Iterator[tuple[Words, Words]]:
+        """Try each place of G as the one where two sentences part, those near the start first."""
+        told = set()
+        places = deque(self._came_from)
+        while places:
+            place = places.popleft()
+            for pair, ending in self._meetings(place):
+                difference = frozenset((pair.ahead.words, pair.behind.words))
+                if difference not in told:
+                    told.add(difference)
+                    opening = self._opening(place)
+                    yield opening + pair.ahead.words + ending, opening + pair.behind.words + ending
+            for word, states in self._choices(place).next_states.items():
+                if (following := frozenset(states)) not in self._came_from:
+                    self._came_from[following] = (place, word)
+                    places.append(following)
+
+    def _meetings(self, place: States) -> Iterator[tuple[_Pair, Words]]:
+        """Each way for readers who part at `place` to come level with different words, and an ending for both."""
+        reader = _Reader(place, ())
+        for opener in self._take_two(_Pair(reader, reader, ())):
+            queue = deque([opener])
+            while queue:
+                pair = queue.popleft()
+                differ = any(map(int.__ne__, pair.ahead.words, pair.behind.words))
+                if not pair.extra:
+                    if pair.ahead.words == pair.behind.words:
+                        continue
+                    differ = True
+                    if (ending := self._shared_ending(pair)) is not None:
+                        yield pair, ending
+                        continue
+                key = (pair.ahead.states, pair.behind.states, pair.extra, differ)
+                if key not in self._seen:
+                    self._seen.add(key)
+                    queue.extend(self._catch_up(pair) if pair.extra else self._take_two(pair))
+
+    def _take_two(self, pair: _Pair) -> Iterator[_Pair]:
+        """Level readers each take a word, of which one is the other's beginning."""
+        parted = pair.ahead != pair.behind
+        for first, second in [(pair.ahead, pair.behind), (pair.behind, pair.ahead)][: 1 + parted]:
+            mine, theirs = self._choices(first.states), self._choices(second.states)
+            self._spend(len(mine.ordered))
+            for phones in mine.ordered:
+                for other in self._continuing(theirs, phones):
+                    for word, longer in itertools.product(mine.words[phones], theirs.words[other]):
+                        if parted or other != phones or word < longer:
+                            extra = other[len(phones) :]
+                            yield _Pair(self._after(second, longer), self._after(first, word), extra)
+
+    def _catch_up(self, pair: _Pair) -> Iterator[_Pair]:
+        """The reader who is behind takes a word, and perhaps the lead."""
+        choices, extra = self._choices(pair.behind.states), pair.extra
+        for size in range(1, len(extra)):
+            for word in choices.words.get(extra[:size], ()):
+                yield pair._replace(behind=self._after(pair.behind, word), extra=extra[size:])
+        for phones in self._continuing(choices, extra):
+            for word in choices.words[phones]:
+                yield _Pair(self._after(pair.behind, word), pair.ahead, phones[len(extra) :])
+
+    @staticmethod
+    def _continuing(choices: _Choices, start: Phones) -> Iterator[Phones]:
+        """The pronunciations on offer that are `start` or begin with it."""
+        place = bisect.bisect_left(choices.ordered, start)
+        while place < len(choices.ordered) and choices.ordered[place][: len(start)] == start:
+            yield choices.ordered[place]
+            place += 1
+
+    def _after(self, reader: _Reader, word: int) -> _Reader:
+        states = self._choices(reader.states).next_states[word]
+        self._spend(len(states) + len(reader.words))
+        return _Reader(frozenset(states), (*reader.words, word))
+
+    def _choices(self, states: States) -> _Choices:
+        if states not in self._known:
+            next_states: dict[int, list[int]] = {}
+            closure = list(states)
+            reached = set(states)
+            for state in closure:
+                for label, following in self._arcs(state):
+                    if label != EPSILON:
+                        next_states.setdefault(label, []).append(following)
+                    elif following not in reached:
+                        reached.add(following)
+                        closure.append(following)
+            words: dict[Phones, list[int]] = {}
+            for word in next_states:
+                for variant in self._pronunciations[word]:
+                    words.setdefault(variant.phones, []).append(word)
+            is_final = any(self._fst.final[state] < np.inf for state in closure)
+            self._known[states] = _Choices(next_states, words, sorted(words), is_final)
+        return self._known[states]
+
+    def _arcs(self, state: int) -> Iterable[tuple[int, int]]:
+        arcs = self._fst.arcs_of(state)
+        self._spend(4 + len(arcs))
+        return zip(arcs["ilabel"].tolist(), arcs["next"].tolist(), strict=True)
+
+    def _opening(self, place: States) -> Words:
+        words = []
+        while step := self._came_from[place]:
+            place, word = step
+            words.append(word)
+        return tuple(reversed(words))
+
+    def _shared_ending(self, pair: _Pair) -> Words | None:
+        """Words that end both sentences, if both may end here or the readers share a state."""
+        if self._choices(pair.ahead.states).is_final and self._choices(pair.behind.states).is_final:
+            return ()
+        queue: list[tuple[int, Words]] = [(state, ()) for state in pair.ahead.states & pair.behind.states]
+        reached = set()
+        for state, words in queue:
+            if self._fst.final[state] < np.inf:
+                return words
+            for label, following in self._arcs(state):
+                if following not in reached:
+                    reached.add(following)
+                    queue.append((following, words if label == EPSILON else (*words, label)))
+        return None
+
+    def _spend(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > MAX_STEPS:
+            raise _OutOfSteps
