@@ -21,6 +21,7 @@ _VARIANT = re.compile(r"(?<=.)\([0-9]+\)$")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _COMMENT_LINE = re.compile(r";;|##|//|[#;](?:\s|$)|[#;]\S*$")  # CMUdict has the words `#sharp-sign` and `;semi-colon`
 _COMMENT = re.compile(r"\s(?:#|;|//)")
+_SEPARATORS = '\t"\v\f\x1c\x1d\x1e\x1f\x85\u1680\u2028\u2029'  # what can end a word, but for the space
 _QUOTED = re.compile(r'"([^"]+)"((?:\([0-9]+\))?\s.*)')
 
 
@@ -113,7 +114,9 @@ class _FileLexicon(Lexicon):
     @functools.cached_property
     def _index(self) -> tuple[list[str], list[int]]:
         """Each line folded, and the lines' indices in the order of that text."""
-        text = fold_letters(self._text).replace("\t", " ").replace('"', " ")
+        text = fold_letters(self._text)
+        for separator in _SEPARATORS:
+            text = text.replace(separator, " ")
         folded = list(map(str.lstrip, text.split("\n")))
         return folded, sorted(range(len(folded)), key=folded.__getitem__)
 
@@ -124,7 +127,7 @@ class _FileLexicon(Lexicon):
 
     def _alike(self, key: str) -> Sequence[Entry]:
         folded, order = self._index
-        start = key.replace('"', " ").lstrip()
+        start = "".join(key.replace('"', " ").split()[:1])
         first = bisect.bisect_left(order, start, key=folded.__getitem__)
         end = bisect.bisect_left(order, start + ")", first, key=folded.__getitem__)  # past `word ` and `word(2)`
         near = (index for index in sorted(order[first:end]) if folded[index][len(start) : len(start) + 1] in " (")

@@ -100,22 +100,28 @@ class _Search:
     def _meetings(self, place: States) -> Iterator[tuple[_Pair, Words]]:
         """Each way for readers who part at `place` to come level with different words, and an ending for both."""
         reader = _Reader(place, ())
+        queue: deque[_Pair] = deque()
         for opener in self._take_two(_Pair(reader, reader, ())):
-            queue = deque([opener])
-            while queue:
-                pair = queue.popleft()
-                differ = any(map(int.__ne__, pair.ahead.words, pair.behind.words))
-                if not pair.extra:
-                    if pair.ahead.words == pair.behind.words:
-                        continue
-                    differ = True
-                    if (ending := self._shared_ending(pair)) is not None:
-                        yield pair, ending
-                        continue
-                key = (pair.ahead.states, pair.behind.states, pair.extra, differ)
-                if key not in self._seen:
-                    self._seen.add(key)
-                    queue.extend(self._catch_up(pair) if pair.extra else self._take_two(pair))
+            if opener.extra:
+                queue.append(opener)
+            else:  # two words that sound alike make the plainest example, so they do not wait their turn
+                yield from self._advance(opener, queue)
+        while queue:
+            yield from self._advance(queue.popleft(), queue)
+
+    def _advance(self, pair: _Pair, queue: deque[_Pair]) -> Iterator[tuple[_Pair, Words]]:
+        """Yield `pair` if it is a meeting; else put what can follow it on `queue`."""
+        if not pair.extra:
+            if pair.ahead.words == pair.behind.words:
+                return
+            if (ending := self._shared_ending(pair)) is not None:
+                yield pair, ending
+                return
+        differ = not pair.extra or any(map(int.__ne__, pair.ahead.words, pair.behind.words))
+        key = (pair.ahead.states, pair.behind.states, pair.extra, differ)
+        if key not in self._seen:
+            self._seen.add(key)
+            queue.extend(self._catch_up(pair) if pair.extra else self._take_two(pair))
 
     def _take_two(self, pair: _Pair) -> Iterator[_Pair]:
         """Level readers each take a word, of which one is the other's beginning."""

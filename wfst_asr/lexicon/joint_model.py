@@ -28,7 +28,7 @@ def estimate(tokens: np.ndarray, letters: np.ndarray, sounds: np.ndarray, order:
     """
     orders = _count(tokens, order)
     arcs: list[tuple[np.ndarray, ...]] = []  # sources, next states, tokens and probabilities
-    probability = np.array([1 / len(letters)])
+    probability = np.array([1 / (len(letters) - 1)])
     history_states = backoff_states = np.zeros(1, np.int64)  # for each n-gram of the length below
     num_states = 1
     for grams, longer in zip(orders, [*orders[1:], None], strict=True):
@@ -81,7 +81,8 @@ def _smooth(grams: _Order, longer: _Order | None, lower: np.ndarray) -> tuple[np
     if longer is not None:  # count the different tokens that come before it, where any can
         before = np.bincount(longer.shorter, minlength=len(counts))
         counts = np.where(before > 0, before, counts)
-    discount = _discounts(counts)[np.minimum(counts, 3) - 1]
+    counts = np.where(grams.token == 0, 0, counts)  # the opening token is given, never predicted
+    discount = np.append(0, _discounts(counts))[np.minimum(counts, 3)]
     total = np.maximum(np.bincount(grams.history, counts), 1)
     left_over = np.bincount(grams.history, discount) / total
     return (counts - discount) / total[grams.history] + left_over[grams.history] * lower[grams.shorter], left_over

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from wfst_asr import cache
-from wfst_asr.errors import LexiconError, Location
+from wfst_asr.errors import LexiconError, Location, warn
 from wfst_asr.files import PathLike
 from wfst_asr.lexicon.dictionary import local_or_shipped
 from wfst_asr.text import read_text
@@ -69,7 +69,10 @@ def load_rules(source: PathLike | Rules) -> Rules:
     if not isinstance(source, str | os.PathLike):
         raise LexiconError(f"rules are given as the path of a rule file, not as {type(source).__name__}")
     path = local_or_shipped(source, ".rules")
-    return parse_rules(read_text(path), str(path))
+    rules = parse_rules(read_text(path), str(path))
+    if not rules.rules:
+        warn(f"{path}: this file holds no rule, so it changes nothing")
+    return rules
 
 
 def parse_rules(text: str, name: str) -> Rules:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 20  # a longer list is run together
 _LONGEST_WORD = 1000  # characters
+_FILLER_WORD = re.compile(r"(?i)</?s>|<(sil|unk|noise)>|\[(noise|speech)\]|\+\+\w+\+\+")
 _JOINED = re.compile(r".*\w[,;:=|](\w*)")
 
 
@@ -66,6 +67,10 @@ def pronounce_words(
     capitals_matter = len(typed) == 1 or any(word != word.upper() for word in typed)
     pronouncer = Pronouncer(lexicons, phones, base=base, strict=strict, capitals_matter=capitals_matter)
     notices = [notice for lexicon in lexicons for notice in _review(lexicon, pronouncer.inventory)]
+    notices += [
+        f"{word!r} is taken as a word to be spoken; pauses and noises need no word, as they are allowed everywhere"
+        for word in filter(_FILLER_WORD.fullmatch, typed)
+    ]
     pronunciations: list[tuple[Pronunciation, ...]] = [()]
     missing, guessed = [], []
     for label, word in enumerate(words[1:], 1):
@@ -112,6 +117,8 @@ def _review(lexicon: Lexicon, inventory: Inventory) -> Iterator[str]:
             found = _JOINED.fullmatch(entry.word[-20:])
             if found and (not found[1] or inventory.find(found[1]) is not None):
                 joined = joined or entry
+    if not first_use and not lexicon.phones:
+        yield f"{lexicon.name}: this dictionary has no entry, so it adds nothing"
     if joined:
         yield f"{joined.origin or lexicon.name}: the word is read as {joined.word!r}; put only spaces or a tab after it"
     lacking = [(name, entry) for name, entry in first_use.items() if inventory.find(name) is None]

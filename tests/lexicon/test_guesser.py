@@ -1,0 +1,82 @@
+import logging
+import math
+import random
+
+import pytest
+
+from wfst_asr.errors import LexiconError, Location
+from wfst_asr.lexicon.dictionary import Entry, Lexicon
+from wfst_asr.lexicon.guesser import guesser_for, train
+from wfst_asr.lexicon.vocabulary import pronounce_words
+from wfst_asr.phones import PhoneSet
+
+PHONES = PhoneSet(tuple("AIKOST"), None)
+
+
+def regular(word):
+    """A made-up spelling: `c` is soft before `i`, `x` is two phones, `h` is silent."""
+    return tuple(word.replace("ci", "si").replace("c", "k").replace("x", "ks").replace("h", "").upper())
+
+
+@pytest.fixture(scope="module")
+def words():
+    rng = random.Random(0)
+    syllables = [onset + vowel for onset in ("c", "t", "th", "x", "s") for vowel in "aio"]
+    return list(dict.fromkeys("".join(rng.choices(syllables, k=rng.randint(2, 4))) for _ in range(600)))
+
+
+@pytest.fixture(scope="module")
+def teacher(words):
+    return Lexicon(Entry(word, regular(word)) for word in words[100:])
+
+
+def test_a_regular_spelling_is_learned(words, teacher):
+    guesser = train(teacher)
+    assert [guesser.guess(word) for word in words[:100]] == [regular(word) for word in words[:100]]
+
+
+def test_each_history_gives_a_distribution(teacher):
+    fst = train(teacher, order=4).fst
+
+    def distribution(state):
+        arcs = fst.arcs_of(state).tolist()
+        own = {(letter, sound): math.exp(-cost) for letter, sound, cost, _ in arcs if letter}
+        if state == 0:
+            return own
+        return {token: p * math.exp(-arcs[0][2]) for token, p in distribution(arcs[0][3]).items()} | own
+
+    totals = [sum(distribution(state).values()) for state in range(fst.num_states)]
+    assert len(totals) > 100
+    assert totals == pytest.approx([1] * len(totals), abs=1e-4)
+
+
+def test_training_is_announced_once_then_cached(teacher, tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("WFST_ASR_CACHE", str(tmp_path))
+    with caplog.at_level(logging.INFO, "wfst_asr"):
+        assert guesser_for(teacher).guess("cica") == guesser_for(teacher).guess("cica") == tuple("SIKA")
+    assert caplog.text.count("learning to guess") == 1
+
+
+def test_every_guess_is_reported_and_strict_refuses(words, teacher):
+    task, origins = ["", *words[:101]], {label: Location("g.gram", label) for label in range(1, 102)}
+    (notice,) = pronounce_words(task, [], PHONES, base=teacher, strict=False, origins=origins).notices
+    assert notice.count("\n") < 50
+    for line, word in enumerate(words[:100], 1):
+        assert f"{word} = {' '.join(regular(word))} (line {line})" in notice
+    with pytest.raises(LexiconError, match=r"100 words.*strict"):
+        pronounce_words(task, [], PHONES, base=teacher, strict=True)
+
+
+@pytest.mark.parametrize("word", ["привет", "ta東京", "ta-🙂", "ta 🙂", "?"])
+def test_what_cannot_be_guessed_is_an_error(teacher, word):
+    with pytest.raises(LexiconError, match="no guess is possible"):
+        pronounce_words(["", word], [], PHONES, base=teacher, strict=False)
+
+
+def test_tiny_dictionaries():
+    assert guesser_for(Lexicon([Entry("5", ("A",))])) is None
+    assert guesser_for(Lexicon([Entry("a", ("A",))])).guess("aa") == ("A", "A")
+
+
+def test_english(say):
+    assert say("Blorking", strict=False) == ["B L AO R K IH NG"]
