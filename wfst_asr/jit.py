@@ -32,13 +32,20 @@ def vector_kernel(function: F) -> F:
     return _compile(function, fastmath=_RELAXED)
 
 
+def lean_kernel(function: F) -> F:
+    """A `kernel` that makes no arrays, and so needs no reference counts, which cost much in a tight loop."""
+    return _compile(function, fastmath=False, _nrt=False)
+
+
 def step(function: F) -> F:
     """A named part of a kernel, called from kernels alone and compiled into them."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def _compile(function: F, fastmath: bool | set[str]) -> F:
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(function)
+def _compile(function: F, fastmath: bool | set[str], **options: bool) -> F:
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options)(
+        function
+    )
     # Numba's cache does not tell checked code from unchecked, so a run with bounds checks goes without it.
     if compiled is not function and not numba.config.BOUNDSCHECK:
         with contextlib.suppress(RuntimeError):  # no folder is writable

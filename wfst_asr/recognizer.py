@@ -20,7 +20,7 @@ from wfst_asr.scoring import features_of, hearing
 from wfst_asr.search.decoder import Decoder
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.result import Result, failure
-from wfst_asr.search.scores import checked_columns
+from wfst_asr.search.scores import check_values, checked_scores
 from wfst_asr.task import check_model, graph_of
 
 if TYPE_CHECKING:
@@ -47,8 +47,8 @@ class Recognizer:
         self.graph = graph_of(task, model=self.model, lexicon=lexicon, rules=rules)
         check_model(self.graph, self.model, task)
         self.options = replace(options or _default_options(self.model), **changes)
-        self._decoder = Decoder(self.graph, self.options)
         self._columns = self.graph.network.columns
+        self._decoder = Decoder(self.graph, self.options, _columns=self._columns)
 
     def decode(self, audio: PathLike | ArrayLike | bytes, *, sample_rate: int | None = None) -> Result:
         """Decode a file of audio or of scores, or samples at `sample_rate`, as one utterance."""
@@ -60,7 +60,9 @@ class Recognizer:
 
     def decode_scores(self, logliks: ArrayLike) -> Result:
         """Decode the model's own scores, frames x columns."""
-        return self._search(checked_columns(logliks, self._columns, stamp_of(self.model)), 0.0)
+        scores = checked_scores(logliks, stamp_of(self.model))
+        check_values(scores)
+        return self._search(scores.take(self._columns, axis=1), 0.0)
 
     @functools.cached_property
     def _scorer(self) -> Scorer:
@@ -74,7 +76,7 @@ class Recognizer:
         return self._search(self._scorer(features.frames[first:end]), start + first * self.model.frame_shift)
 
     def _search(self, scores: np.ndarray, start: float) -> Result:
-        result, path = self._decoder._decode(scores, start, self.model.frame_shift)
+        result, _ = self._decoder._decode(scores, start, self.model.frame_shift)
         return result
 
 

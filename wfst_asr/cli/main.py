@@ -24,7 +24,11 @@ _COMMANDS = {
     "print": "show",
     "info": "show",
     "scores": "scores",
+    "align": "align",
     "wer": "wer",
+    "lattice": "lattice",
+    "rescore": "rescore",
+    "lm": "lm",
     "cache": "cache",
 }
 

@@ -9,7 +9,9 @@ from typing import Self, TypeVar
 
 from wfst_asr.errors import InputError
 
-Shared, Item, Outcome = TypeVar("Shared"), TypeVar("Item"), TypeVar("Outcome")
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 _AHEAD = 8  # items in hand for each worker: enough to keep it busy, and few enough to bound the memory
 

@@ -71,7 +71,8 @@ def _read_const(reader: _Reader, start: int, num_states: int, num_arcs: int, ali
 
 def _read_vector(reader: _Reader, start: int, num_states: int) -> FlatFst:
     body = reader.array(np.dtype("<u4"), (len(reader.data) - reader.at) // 4, aligned=False).copy()
-    cells, found, at = body.data, [], 0
+    cells, at = body.data, 0
+    found: list[int] = []
     while at + 3 <= len(cells) and len(found) != num_states:  # a piped file gives no count, and runs to its end
         found.append(at)
         at += 3 + 4 * cells[at + 1]

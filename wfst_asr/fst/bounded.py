@@ -7,6 +7,7 @@ stopping. So such work runs in a forked child, which is killed when it passes it
 from __future__ import annotations
 
 import contextlib
+import faulthandler
 import os
 import select
 import signal
@@ -71,7 +72,7 @@ def _collect(result_in: int, errors_in: int, budget: Budget) -> bytes:
         size = int.from_bytes(pipe.read(8), "little")
         data = pipe.read(size)
     if not size or len(data) < size:
-        raise OverBudget(f"it passed {budget.cpu_seconds} s")
+        raise OverBudget(f"it passed {budget.cpu_seconds} s or {budget.megabytes:,} MB")
     return data
 
 
@@ -84,6 +85,7 @@ def _work_and_exit(work: Callable[[], bytes], budget: Budget, result_out: int, e
     try:
         os.dup2(errors_out, 2)
         signal.signal(signal.SIGINT, signal.SIG_DFL)
+        faulthandler.disable()  # running out of memory may crash the child, which is no news
         _restrict(budget)
         data = work()
         with os.fdopen(result_out, "wb") as pipe:
@@ -98,6 +100,7 @@ def _work_and_exit(work: Callable[[], bytes], budget: Budget, result_out: int, e
 def _restrict(budget: Budget) -> None:
     import resource
 
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     with contextlib.suppress(ValueError):  # a tighter limit is already in force
         resource.setrlimit(resource.RLIMIT_CPU, (budget.cpu_seconds, budget.cpu_seconds))
     with contextlib.suppress(OSError, ValueError):  # likewise, or this is not Linux

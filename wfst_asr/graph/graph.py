@@ -53,7 +53,7 @@ class Network(NamedTuple):
     """The states and arcs. Group g of state s is `arcs[bounds[3 * s + g] : bounds[3 * s + g + 1]]`."""
 
     bounds: np.ndarray  # uint32
-    arcs: np.ndarray  # SEARCH_ARC; `column` is an index into `columns`
+    arcs: np.ndarray  # SEARCH_ARC
     ilabel: np.ndarray  # int32 for each arc
     olabel: np.ndarray  # int32 for each arc
     final: np.ndarray  # float32 for each state
@@ -70,7 +70,7 @@ class Network(NamedTuple):
         columns = np.unique(labels.column[used & (labels.column != NO_COLUMN)])
         arcs = np.empty(len(given), SEARCH_ARC)
         arcs["next"], arcs["cost"] = given["next"], given["cost"]
-        arcs["column"] = np.searchsorted(columns, labels.column)[given["ilabel"]]
+        arcs["column"] = np.maximum(labels.column, 0)[given["ilabel"]]
         return cls(bounds, arcs, given["ilabel"].copy(), given["olabel"].copy(), fst.final, columns, fst.start)
 
     def flat(self) -> FlatFst:
@@ -88,7 +88,9 @@ class Network(NamedTuple):
             raise ValueError("its states do not match its arcs")
         if not 0 <= self.start < states or arcs["next"].max(initial=0) >= states:
             raise ValueError("it refers to a state that does not exist")
-        if arcs["column"].max(initial=0) >= max(len(self.columns), 1) or self.columns.min(initial=0) < 0:
+        if (np.diff(self.columns, prepend=-1) <= 0).any() or arcs["column"].max(initial=0) > self.columns.max(
+            initial=0
+        ):
             raise ValueError("it refers to a score column that does not exist")
         if not len(self.columns) and (bounds[:-1:GROUPS] != bounds[2::GROUPS]).any():
             raise ValueError("it refers to a score column that does not exist")

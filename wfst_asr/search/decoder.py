@@ -15,8 +15,8 @@ from wfst_asr.graph.graph import Graph
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.path import Path
 from wfst_asr.search.result import Result, failure, sentence_result
-from wfst_asr.search.scores import checked_columns
-from wfst_asr.search.search import Search, penalised
+from wfst_asr.search.scores import checked_scores
+from wfst_asr.search.search import Search, SearchArcs
 
 _EXHAUSTIVE_WORK = 100_000_000  # states x frames up to which the last retry prunes nothing
 
@@ -24,23 +24,25 @@ _EXHAUSTIVE_WORK = 100_000_000  # states x frames up to which the last retry pru
 class Decoder:
     """Finds a graph's best path. It rejects nothing, and adds no word penalty unless asked. Threads may share it."""
 
-    def __init__(self, graph: Graph, options: SearchOptions | None = None) -> None:
+    def __init__(
+        self, graph: Graph, options: SearchOptions | None = None, *, _columns: np.ndarray | None = None
+    ) -> None:
         if not isinstance(graph, Graph):
             raise InputError(f"Decoder needs a Graph, not {type(graph).__name__}; use build_graph or load_graph")
         self.graph, self.options = graph, options or SearchOptions()
-        self._arcs = penalised(graph, self.options.word_penalty)
+        self._arcs = SearchArcs.of(graph, self.options.word_penalty, _columns)
         self._own = threading.local()
 
     def decode(self, logliks: ArrayLike) -> Result:
         """Decode unscaled log-likelihoods, frames x the model's columns."""
-        scores = checked_columns(logliks, self.graph.network.columns, self.graph.model)
+        scores = checked_scores(logliks, self.graph.model, self._arcs.width)
         return self._decode(scores, 0.0, self.graph.model.frame_shift)[0]
 
     def _new_search(self) -> Search:
         return Search(self.graph, self._arcs)
 
     def _decode(self, scores: np.ndarray, start: float, frame_shift: float) -> tuple[Result, Path | None]:
-        """Decode scores that begin with the graph's own columns. The first frame stands at `start` seconds."""
+        """Decode checked scores whose first frame stands at `start` seconds."""
         if not len(scores):
             return failure("no_speech", "there are no frames"), None
         if not hasattr(self._own, "search"):

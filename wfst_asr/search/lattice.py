@@ -13,8 +13,16 @@ from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.search.forward_backward import forward_backward
 from wfst_asr.search.result import Result, sentence_result
 
-LATTICE_ARC = np.dtype([("source", "<i4"), ("next", "<i4"), ("word", "<i4"), ("acoustic", "<f8"), ("graph", "<f8")])
-"""`word` is 0 for a pause. `acoustic` is minus the unscaled log-likelihood. `graph` leaves out the word penalty."""
+LATTICE_ARC = np.dtype(
+    [
+        ("source", "<i4"),
+        ("next", "<i4"),
+        ("word", "<i4"),  # 0 for a pause
+        ("acoustic", "<f8"),  # minus the unscaled log-likelihood
+        ("graph", "<f8"),  # all other costs but the word penalty
+        ("lm", "<f8"),  # the part of `graph` that is the language model's, if the lattice has it apart
+    ]
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +35,7 @@ class Lattice:
     acoustic_scale: float
     word_penalty: float = 0.0
     grammar: Grammar | None = None  # the G that it came from, whose labels are those of `words`
+    lm_apart: bool = False  # the search cannot tell G's costs from the rest of the graph's; rescoring can
 
     @classmethod
     def of_arcs(
@@ -37,6 +46,7 @@ class Lattice:
         acoustic_scale: float,
         word_penalty: float = 0.0,
         grammar: Grammar | None = None,
+        lm_apart: bool = False,
     ) -> Lattice:
         """Check and sort arcs between topologically ordered nodes, and drop what lies on no complete path."""
         source, ahead = arcs["source"], arcs["next"]
@@ -50,7 +60,7 @@ class Lattice:
         if not useful.all():
             arcs, number = arcs[useful[arcs["source"]] & useful[arcs["next"]]], np.cumsum(useful) - 1
             arcs["source"], arcs["next"] = number[arcs["source"]], number[arcs["next"]]
-        return cls(words, times[useful], arcs, acoustic_scale, word_penalty, grammar)
+        return cls(words, times[useful], arcs, acoustic_scale, word_penalty, grammar, lm_apart)
 
     @functools.cached_property
     def _costs(self) -> np.ndarray:

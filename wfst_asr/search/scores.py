@@ -1,4 +1,4 @@
-"""Checking a user's score matrix, and picking from it the columns that a graph uses."""
+"""Checking the shape of a user's score matrix."""
 
 from __future__ import annotations
 
@@ -7,26 +7,19 @@ from numpy.typing import ArrayLike
 
 from wfst_asr.errors import InputError
 from wfst_asr.graph.graph import ModelStamp
-from wfst_asr.jit import kernel
-
-_TOO_LARGE = np.float32(1e30)
+from wfst_asr.search.viterbi import TOO_LARGE
 
 
-def checked_columns(logliks: ArrayLike, columns: np.ndarray, model: ModelStamp) -> np.ndarray:
-    """The given columns of `logliks`, as float32. Minus infinity is a valid score; NaN and plus infinity are not."""
+def checked_scores(logliks: ArrayLike, model: ModelStamp, least_columns: int = 0) -> np.ndarray:
+    """`logliks` as a contiguous float32 matrix with the model's columns, or `least_columns` if those are unknown."""
     matrix = as_matrix(logliks)
     frames, width = matrix.shape
-    needed = model.num_columns or int(columns.max(initial=-1)) + 1
+    needed = model.num_columns or least_columns
     if width < needed or (model.num_columns and width > needed):
-        expected = f"model {model.name} has {needed:,}" if model.num_columns else f"the graph needs {needed:,} or more"
+        expected = f"model {model.name} has {needed}" if model.num_columns else f"the graph needs {needed} or more"
         advice = "transpose them to frames x columns" if frames == needed else "use the scores of the graph's own model"
-        raise InputError(f"the scores have {width:,} columns, but {expected}; {advice}")
-    picked = np.empty((frames, len(columns)), np.float32)
-    if (frame := _pick(matrix, columns.astype(np.uint32), picked)) >= 0:
-        column = int(np.flatnonzero(~(matrix[frame] < _TOO_LARGE))[0])
-        value = "NaN" if np.isnan(matrix[frame, column]) else matrix[frame, column]
-        raise InputError(f"the score at frame {frame}, column {column} is {value}; check the program that made them")
-    return picked
+        raise InputError(f"the scores have {width} columns, but {expected}; {advice}")
+    return matrix
 
 
 def as_matrix(logliks: ArrayLike) -> np.ndarray:
@@ -42,18 +35,13 @@ def as_matrix(logliks: ArrayLike) -> np.ndarray:
     if matrix.ndim != 2:
         raise InputError(f"the scores have shape {matrix.shape}; give one utterance's matrix, frames x columns")
     with np.errstate(over="ignore"):
-        return np.ascontiguousarray(matrix, np.float32)
+        return np.require(matrix, np.float32, ["C", "A", "W", "E"])  # any other kind would compile the kernel again
 
 
-@kernel
-def _pick(matrix: np.ndarray, columns: np.ndarray, picked: np.ndarray) -> int:
-    """Copy `columns` into `picked`. Returns the first frame with an unusable score anywhere in it, or -1."""
-    for frame in range(len(matrix)):
-        row, usable = matrix[frame], True
-        for column in range(len(row)):
-            usable &= row[column] < _TOO_LARGE
-        if not usable:
-            return frame
-        for index in range(len(columns)):
-            picked[frame, index] = row[columns[index]]
-    return -1
+def check_values(matrix: np.ndarray, first_frame: int = 0) -> None:
+    """Minus infinity is a valid score; NaN and plus infinity are not. The search makes this test as it goes."""
+    if not matrix.max(initial=0) < TOO_LARGE:
+        frame, column = np.argwhere(~(matrix < TOO_LARGE))[0]
+        value = "NaN" if np.isnan(matrix[frame, column]) else matrix[frame, column]
+        where = f"frame {first_frame + frame}, column {column}"
+        raise InputError(f"the score at {where} is {value}; check the program that made the scores")

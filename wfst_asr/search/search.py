@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from wfst_asr.graph.graph import Graph
 from wfst_asr.search import viterbi
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.path import Path
+from wfst_asr.search.scores import check_values
 from wfst_asr.search.traceback import prune_links, trace
-from wfst_asr.search.viterbi import NO_LINK, ROOT, Frames, Links, Pruning, Workspace
+from wfst_asr.search.viterbi import FRAME, LINK, NO_LINK, ROOT, Settings, Workspace
 
 if TYPE_CHECKING:
     from wfst_asr.search.lattice import Lattice
@@ -23,24 +24,34 @@ _MOST_LATTICE_LINKS = 1 << 22  # beyond this many, the lattice beam is narrowed:
 _NO_LIMIT = 1 << 40
 
 
-def penalised(graph: Graph, word_penalty: float) -> np.ndarray:
-    """The graph's arcs with the penalty added wherever a word is written."""
-    arcs = graph.network.arcs
-    if word_penalty:
-        arcs = arcs.copy()
-        arcs["cost"][graph.network.olabel != 0] += np.float32(word_penalty)
-    return arcs
+class SearchArcs(NamedTuple):
+    """A graph's arcs as one search reads them, and the number of score columns that they need."""
+
+    arcs: np.ndarray
+    width: int
+
+    @classmethod
+    def of(cls, graph: Graph, word_penalty: float = 0.0, columns: np.ndarray | None = None) -> SearchArcs:
+        """Add the penalty wherever a word is written. If the scores hold only some `columns`, ascending, name them."""
+        network = graph.network
+        width = int(network.columns.max(initial=-1)) + 1
+        renumbered = columns is not None and not np.array_equal(columns[:width], np.arange(width))
+        arcs = network.arcs.copy() if word_penalty or renumbered else network.arcs
+        if word_penalty:
+            arcs["cost"][network.olabel != 0] += np.float32(word_penalty)
+        if columns is not None and renumbered:
+            arcs["column"] = np.searchsorted(columns, arcs["column"])
+            width = int(arcs["column"].max()) + 1
+        return cls(arcs, width)
 
 
 class Search:
-    """For one thread at a time. Starting again reuses the memory. `arcs` are the graph's, perhaps `penalised`."""
+    """For one thread at a time. Starting again reuses the memory."""
 
-    def __init__(self, graph: Graph, arcs: np.ndarray) -> None:
-        self.graph, self.arcs = graph, arcs
+    def __init__(self, graph: Graph, arcs: SearchArcs) -> None:
+        self.graph, (self.arcs, self._width) = graph, arcs
         self._work = Workspace.of_size(graph.num_states)
-        self._links = Links(*(np.empty(_FIRST_LINKS, dtype) for dtype in (np.uint32, np.uint32, np.float32, np.uint32)))
-        self._frames = Frames(*(np.empty(_FIRST_FRAMES, dtype) for dtype in (np.int64, np.int64, np.float64, np.int64)))
-        self._rows = 0
+        self._links, self._frames, self._rows = np.empty(_FIRST_LINKS, LINK), np.empty(_FIRST_FRAMES, FRAME), 0
 
     @property
     def num_frames(self) -> int:
@@ -48,24 +59,24 @@ class Search:
 
     def start(self, options: SearchOptions) -> None:
         self.options, self._lattice_beam = options, float(options.lattice_beam)
-        self._pruning = Pruning(
+        self._settings = Settings(
+            acoustic_scale=float(options.acoustic_scale),
             beam=float(options.beam),
             min_active=int(min(options.min_active, options.max_active, _NO_LIMIT)),
             max_active=int(min(options.max_active, _NO_LIMIT)),
             word_end_beam=float(options.word_end_beam),
             max_word_ends=int(min(options.max_word_ends or _NO_LIMIT, _NO_LIMIT)),
+            limits_word_ends=options.max_word_ends is not None or bool(options.word_end_beam < np.inf),
             max_epsilon_links=1_000_000 + self.graph.num_arcs,
             keep_losers=bool(options.lattice_beam > 0),
         )
-        links = self._links
-        links.previous[ROOT], links.arc[ROOT], links.target[ROOT] = NO_LINK, 0, self.graph.network.start
-        links.cost[NO_LINK], links.cost[ROOT] = np.inf, 0
-        self._frames.first_link[0], self._rows = ROOT, 0
+        self._links[NO_LINK], self._links[ROOT] = (NO_LINK, 0, np.inf, 0), (NO_LINK, 0, 0, self.graph.network.start)
+        self._frames["first_link"][0], self._rows = ROOT, 0
         self._advance(np.empty((0, 0), np.float32), 1)
 
     def feed(self, logliks: np.ndarray) -> None:
-        """Search these frames. Their first columns are those of `graph.network.columns`; any others are ignored."""
-        if logliks.ndim != 2 or logliks.shape[1] < len(self.graph.network.columns):
+        """Search these frames."""
+        if logliks.ndim != 2 or logliks.shape[1] < self._width:
             raise ValueError(f"scores of shape {logliks.shape} do not cover the graph's columns")
         self._advance(np.ascontiguousarray(logliks, np.float32), self._rows + len(logliks))
 
@@ -96,8 +107,8 @@ class Search:
             self.graph,
             self.arcs,
             self.options,
-            Links(*(field[: len(slack)] for field in self._links)),
-            Frames(*(field[: self._rows] for field in self._frames)),
+            self._links[: len(slack)],
+            self._frames[: self._rows],
             slack,
             (last[ending], final[ending]),
             self._lattice_beam,
@@ -105,58 +116,62 @@ class Search:
         )
 
     def active_states(self) -> np.ndarray:
-        return self._frames.active[1 : self._rows].copy()
+        return self._frames["active"][1 : self._rows].copy()
 
     @property
     def _num_tokens(self) -> int:
-        return int(self._frames.active[self._rows - 1]) if self._rows else 0
+        return int(self._frames["active"][self._rows - 1]) if self._rows else 0
 
     def _final_costs(self) -> np.ndarray:
         return self.graph.network.final[self._work.tokens.state[: self._num_tokens]]
 
     def _advance(self, logliks: np.ndarray, end_row: int) -> None:
-        if end_row >= len(self._frames.offset):
-            self._frames = Frames(*(np.resize(field, 2 * end_row) for field in self._frames))
-        scale, stuck_at = np.float32(self.options.acoustic_scale), -1
+        if end_row >= len(self._frames):
+            self._frames = np.resize(self._frames, 2 * end_row)
+        bounds, stuck_at = self.graph.network.bounds, -1
         while True:
-            memory = self._work, self._links, self._frames
             self._rows, status = viterbi.advance(
-                self.graph.network.bounds, self.arcs, logliks, scale, self._pruning, *memory, self._rows, end_row
+                bounds, self.arcs, logliks, self._settings, self._work, self._links, self._frames, self._rows, end_row
             )
             if status == viterbi.DONE:
                 return
+            if status == viterbi.BAD_SCORE:
+                check_values(logliks, end_row - 1 - len(logliks))
             if status == viterbi.ENDLESS_EPSILONS:
                 raise GraphError("the graph has a cycle of epsilon arcs whose cost is negative, so no path is best")
             self._make_room(grow=self._rows == stuck_at)
             stuck_at = self._rows
 
     def _make_room(self, grow: bool) -> None:
-        """Free the links of the hypotheses that have died. Grow if that leaves little room, so as not to do it often."""
+        """Free the links of hypotheses that have died. Grow if that leaves little room, so as not to do it often."""
         used = len(self._free_links(np.zeros(self._num_tokens, np.float32))) if self._rows else 0
         if used > _MOST_LATTICE_LINKS:
             self._lattice_beam = 0.75 * min(self._lattice_beam, 100.0)
-        if grow or used > len(self._links.cost) // 4:
-            self._links = Links(*(np.concatenate((field, np.empty_like(field))) for field in self._links))
+        if grow or used > len(self._links) // 8:
+            grown = np.empty(2 * len(self._links), LINK)
+            grown[: max(used, ROOT + 1)] = self._links[: max(used, ROOT + 1)]
+            self._links = grown
 
     def _free_links(self, token_slack: np.ndarray) -> np.ndarray:
         """Keep the links on paths whose slack is within the lattice beam, and return their slack."""
-        tokens, count = self._work.tokens.link[: self._num_tokens], self._frames.first_link[self._rows]
+        tokens, frames = self._work.tokens.link[: self._num_tokens], self._frames[: self._rows + 1]
+        count, beam = frames["first_link"][-1], np.float32(min(self._lattice_beam, 1e30))
         slack, moved_to = np.full(count, np.inf, np.float32), np.empty(count, np.uint32)
-        slack[tokens] = token_slack
-        beam = min(self._lattice_beam, 1e30)
-        prune_links(self._links, self._frames, self._rows, slack, beam, self._pruning.keep_losers, moved_to)
+        slack[tokens], moved_to[tokens] = token_slack, NO_LINK
+        prune_links(self._links, frames, slack, beam, self._settings.keep_losers, moved_to)
         tokens[:] = moved_to[tokens]
-        return slack[: self._frames.first_link[self._rows]]
+        return slack[: frames["first_link"][-1]]
 
     def _path(self, token: int, final_cost: float) -> Path:
-        frames, tokens = self._frames, self._work.tokens
-        links = trace(self._links.previous, int(tokens.link[token]))
-        rows = np.searchsorted(frames.first_link[: self._rows], links, side="right") - 1
-        takes_frame = links < frames.first_epsilon[rows]
-        arcs = self._links.arc[links]
-        total = frames.offset[self._rows - 1] + float(tokens.cost[token])
-        acoustic = (total - self.arcs["cost"][arcs].sum(dtype=np.float64)) / self.options.acoustic_scale
-        graph_cost = self.graph.network.arcs["cost"][arcs].sum(dtype=np.float64) + final_cost
-        return Path(
-            self.graph, arcs, rows - takes_frame, takes_frame, self.num_frames, float(acoustic), float(graph_cost)
-        )
+        frames, tokens = self._frames[: self._rows], self._work.tokens
+        links = np.empty(2 * self._rows, np.int64)
+        while (length := trace(self._links, int(tokens.link[token]), links)) > len(links):
+            links = np.empty(length, np.int64)
+        links = links[:length][::-1]
+        rows = np.searchsorted(frames["first_link"], links, side="right") - 1
+        takes_frame = links < frames["first_epsilon"][rows]
+        arcs = self._links["arc"][links]
+        total = frames["offset"][-1] + float(tokens.cost[token])
+        acoustic = float(total - self.arcs["cost"][arcs].sum(dtype=np.float64)) / self.options.acoustic_scale
+        graph_cost = float(self.graph.network.arcs["cost"][arcs].sum(dtype=np.float64)) + final_cost
+        return Path(self.graph, arcs, rows - takes_frame, takes_frame, self.num_frames, acoustic, graph_cost)

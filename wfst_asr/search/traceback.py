@@ -4,36 +4,36 @@ from __future__ import annotations
 
 import numpy as np
 
-from wfst_asr.jit import kernel, step
-from wfst_asr.search.viterbi import NO_LINK, ROOT, Frames, Links
-
-_u = np.uint32
+from wfst_asr.jit import lean_kernel, step
+from wfst_asr.search.viterbi import NO_LINK, ROOT
 
 
-@kernel
-def trace(previous: np.ndarray, last: int) -> np.ndarray:
-    """The links of the path that ends with `last`, in order, without the root."""
+@lean_kernel
+def trace(links: np.ndarray, last: int, path: np.ndarray) -> int:
+    """Write the links of the path that ends with `last`, backwards and without the root, as far as they fit.
+
+    Returns how many there are.
+    """
     length, link = 0, last
     while link > ROOT:
-        length, link = length + 1, int(previous[link])
-    path, link = np.empty(length, np.int64), last
-    for index in range(length - 1, -1, -1):
-        path[index], link = link, int(previous[link])
-    return path
+        if length < len(path):
+            path[length] = link
+        length, link = length + 1, links[link]["previous"]
+    return length
 
 
-@kernel
+@lean_kernel
 def prune_links(
-    links: Links, frames: Frames, rows: int, slack: np.ndarray, beam: float, keep_losers: bool, moved_to: np.ndarray
+    links: np.ndarray, frames: np.ndarray, slack: np.ndarray, beam: np.float32, keep_losers: bool, moved_to: np.ndarray
 ) -> None:
     """Drop each link that lies on no path within `beam` of the best, and close the gaps.
 
-    A link's *slack* is how much worse than the best path the best one through it is. It is given for the last
-    tokens, and is infinite elsewhere. On return `slack` matches the links that are left, and `moved_to` gives each
-    old link's new number, or NO_LINK.
+    `frames` ends with the row after the last frame. A link's *slack* is how much worse than the best path the best
+    one through it is. It is given for the last tokens, and is infinite elsewhere. On return `slack` matches the links
+    that are left, and `moved_to` gives the new number of each of those.
     """
-    for row in range(rows - 1, -1, -1):
-        first, middle, end = frames.first_link[row], frames.first_epsilon[row], frames.first_link[row + 1]
+    for row in range(len(frames) - 2, -1, -1):
+        first, middle, end = frames[row]["first_link"], frames[row]["first_epsilon"], frames[row + 1]["first_link"]
         # A losing epsilon link takes its slack from a token that may stand earlier in the frame, so go round again.
         while _pass_back(links, middle, end, slack, beam, keep_losers) and keep_losers:
             pass
@@ -41,43 +41,39 @@ def prune_links(
 
     kept = ROOT
     moved_to[NO_LINK] = NO_LINK
-    for row in range(rows):
-        first, middle, end = frames.first_link[row], frames.first_epsilon[row], frames.first_link[row + 1]
-        frames.first_link[row] = kept
-        frames.first_epsilon[row] = kept = _close_gaps(links, first, middle, slack, beam, moved_to, kept)
+    for row in range(len(frames) - 1):
+        first, middle, end = frames[row]["first_link"], frames[row]["first_epsilon"], frames[row + 1]["first_link"]
+        frames[row]["first_link"] = kept
+        frames[row]["first_epsilon"] = kept = _close_gaps(links, first, middle, slack, beam, moved_to, kept)
         kept = _close_gaps(links, middle, end, slack, beam, moved_to, kept)
-    frames.first_link[rows] = kept
+    frames[len(frames) - 1]["first_link"] = kept
     if keep_losers:
         for link in range(ROOT, kept):
-            links.target[link] = moved_to[links.target[link]]
+            links[link]["target"] = moved_to[links[link]["target"]]
 
 
 @step
-def _pass_back(links: Links, first: int, end: int, slack: np.ndarray, beam: float, keep_losers: bool) -> bool:
+def _pass_back(links: np.ndarray, first: int, end: int, slack: np.ndarray, beam: np.float32, keep_losers: bool) -> bool:
     changed = False
-    for number in range(end - 1, first - 1, -1):
-        link = _u(number)
-        own = slack[link]
-        if keep_losers:
-            token = links.target[link]
-            own = min(own, slack[token] + (links.cost[link] - links.cost[token]))
-        if own <= beam:
-            slack[link] = own
-            if own < slack[links.previous[link]]:
-                slack[links.previous[link]], changed = own, True
+    for backwards in range(end - 1, first - 1, -1):
+        number = np.uint64(backwards)
+        link = links[number]
+        token = np.uint64(link["target"]) if keep_losers else number
+        if slack[token] <= beam:
+            own = slack[number] = min(slack[number], slack[token] + (link["cost"] - links[token]["cost"]))
+            changed |= own < slack[link["previous"]]
+            slack[link["previous"]] = min(own, slack[link["previous"]])
     return changed
 
 
 @step
 def _close_gaps(
-    links: Links, first: int, end: int, slack: np.ndarray, beam: float, moved_to: np.ndarray, kept: int
+    links: np.ndarray, first: int, end: int, slack: np.ndarray, beam: np.float32, moved_to: np.ndarray, kept: int
 ) -> int:
     for number in range(first, end):
-        link, at = _u(number), _u(kept)
-        moved_to[link] = NO_LINK
-        if slack[link] <= beam:
-            moved_to[link], slack[at] = at, slack[link]
-            links.previous[at], links.arc[at] = moved_to[links.previous[link]], links.arc[link]
-            links.cost[at], links.target[at] = links.cost[link], links.target[link]
+        old, new = np.uint64(number), np.uint64(kept)
+        if slack[old] <= beam:
+            links[new], slack[new], moved_to[old] = links[old], slack[old], kept
+            links[new]["previous"] = moved_to[links[new]["previous"]]
             kept += 1
     return kept

@@ -12,11 +12,11 @@ import numpy as np
 
 from wfst_asr.graph.graph import Graph
 from wfst_asr.graph.labels import Role
-from wfst_asr.jit import kernel, step
+from wfst_asr.jit import lean_kernel, step
 from wfst_asr.search.lattice import LATTICE_ARC, Lattice
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.path import arc_roles
-from wfst_asr.search.viterbi import ROOT, Frames, Links
+from wfst_asr.search.viterbi import ROOT
 
 _FILLER, _WORD = int(Role.FILLER), int(Role.WORD)
 _FLUSH = _WORD + 1  # the role of the steps after the last frame, which empty the queue
@@ -58,8 +58,8 @@ def make_lattice(
     graph: Graph,
     arcs: np.ndarray,
     options: SearchOptions,
-    links: Links,
-    frames: Frames,
+    links: np.ndarray,
+    frames: np.ndarray,
     slack: np.ndarray,
     endings: tuple[np.ndarray, np.ndarray],
     beam: float,
@@ -70,7 +70,8 @@ def make_lattice(
     room = 8 * len(steps)
     while True:
         pieces, cuts, joins = np.empty(room, _PIECE), np.empty(room, _CUT), np.empty(room, _JOIN)
-        num_cuts, num_joins = _cut_into_words(steps, token_slack, min(beam, 1e30) + 1e-3, pieces, cuts, joins)
+        by_token = np.repeat([[0], [0], [_NONE]], len(token_slack), axis=1)
+        num_cuts, num_joins = _cut_into_words(steps, token_slack, min(beam, 1e30) + 1e-3, by_token, pieces, cuts, joins)
         if num_cuts:
             break
         if room < _MOST_PIECES or beam < 0.1:
@@ -94,17 +95,17 @@ def make_lattice(
 def _steps(
     graph: Graph,
     arcs: np.ndarray,
-    links: Links,
-    frames: Frames,
+    links: np.ndarray,
+    frames: np.ndarray,
     slack: np.ndarray,
     endings: tuple[np.ndarray, np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The links as steps sorted by target, and each token's row and slack. Three tokens are added at the end."""
-    row = np.repeat(np.arange(len(frames.offset)), np.diff(frames.first_link, append=len(slack)))
+    row = np.repeat(np.arange(len(frames)), np.diff(frames["first_link"], append=len(slack)))
     row = np.append(0, row)  # for link 0
     link = np.arange(ROOT + 1, len(slack))
-    previous, target = links.previous[link], links.target[link]
-    source = links.target[previous]
+    previous, target = links["previous"][link], links["target"][link]
+    source = links["target"][previous]
     current = (source == previous) | (target == link)  # others were made again when their source improved
     link, previous, source, target = link[current], previous[current], source[current], target[current]
 
@@ -114,11 +115,13 @@ def _steps(
     number = np.zeros(len(slack), np.int32)
     number[tokens] = np.arange(len(tokens))
 
-    inner, arc = np.zeros(len(link), _STEP), links.arc[link]
+    inner, arc = np.zeros(len(link), _STEP), links["arc"][link]
     inner["source"], inner["target"] = number[source], number[target]
     inner["role"], inner["word"], inner["graph"] = arc_roles(graph, arc), graph.network.olabel[arc], arcs["cost"][arc]
-    inner["loss"] = links.cost[link] - links.cost[target]
-    inner["total"] = links.cost[link] - links.cost[previous] + (frames.offset[row[link]] - frames.offset[row[previous]])
+    inner["loss"] = links["cost"][link] - links["cost"][target]
+    inner["total"] = (
+        links["cost"][link] - links["cost"][previous] + (frames["offset"][row[link]] - frames["offset"][row[previous]])
+    )
     forward = np.flatnonzero(inner["source"] < inner["target"])
     inner = inner.take(forward[np.argsort(inner["target"][forward], kind="stable")])
 
@@ -128,7 +131,7 @@ def _steps(
     closing["target"] = np.append(np.full(len(last), end), [end + 1, end + 2])
     closing["role"][len(last) :] = _FLUSH
     closing["total"][: len(last)] = closing["graph"][: len(last)] = final
-    closing["loss"][: len(last)] = links.cost[last] + final - (links.cost[last] + final).min()
+    closing["loss"][: len(last)] = links["cost"][last] + final - (links["cost"][last] + final).min()
     steps = np.concatenate((inner, closing))
     return steps, np.append(row[tokens], [row[-1]] * 3), np.append(slack[tokens], np.zeros(3, np.float32))
 
@@ -148,14 +151,18 @@ def _epsilon_depths(link: np.ndarray, source: np.ndarray, target: np.ndarray, ro
     return depth
 
 
-@kernel
+@lean_kernel
 def _cut_into_words(
-    steps: np.ndarray, slack: np.ndarray, beam: float, pieces: np.ndarray, cuts: np.ndarray, joins: np.ndarray
+    steps: np.ndarray,
+    slack: np.ndarray,
+    beam: float,
+    by_token: np.ndarray,
+    pieces: np.ndarray,
+    cuts: np.ndarray,
+    joins: np.ndarray,
 ) -> tuple[int, int]:
     """Fill `cuts` and `joins`, the word lattice's nodes and arcs. Returns their numbers, or zeros if out of room."""
-    first_piece, end_piece = np.zeros(len(slack), np.int64), np.zeros(len(slack), np.int64)
-    newest_cut = np.zeros(len(slack), np.int64)
-    newest_cut[:] = _NONE
+    first_piece, end_piece, newest_cut = by_token[0], by_token[1], by_token[2]
     _, num_cuts = _find_cut(cuts, 0, newest_cut, 0, 0, 0)
     num_pieces = end_piece[0] = _keep_best(pieces, 0, 0, cuts, 0, 0, 0, 0, 0.0, 0.0, 0.0)
     num_joins = target = 0
