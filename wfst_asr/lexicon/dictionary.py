@@ -214,7 +214,7 @@ def _checked(entry: Entry, name: str) -> Entry:
 
 
 def _variants(word: object, value: object) -> list[tuple[str, ...]]:
-    variants = list(value) if isinstance(value, list | tuple) and value else [value]
+    variants: list[Any] = list(value) if isinstance(value, list | tuple) and value else [value]
     if len(variants) > 1 and all(isinstance(variant, str) and " " not in variant for variant in variants):
         raise LexiconError(
             f"the lexicon: {word!r} has {value!r}, which could be phones or variants; "

@@ -17,7 +17,7 @@ class _Order(NamedTuple):
     history: np.ndarray  # the n-gram without its last token
     shorter: np.ndarray  # the n-gram without its first token
     token: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
 
 
 def estimate(tokens: np.ndarray, letters: np.ndarray, sounds: np.ndarray, order: int) -> FlatFst:
@@ -77,7 +77,7 @@ def _count(tokens: np.ndarray, order: int) -> list[_Order]:
 
 def _smooth(grams: _Order, longer: _Order | None, lower: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each n-gram's probability, interpolated with `lower`, and the share that each history leaves to `lower`."""
-    counts = grams.count
+    counts = grams.seen
     if longer is not None:  # count the different tokens that come before it, where any can
         before = np.bincount(longer.shorter, minlength=len(counts))
         counts = np.where(before > 0, before, counts)
