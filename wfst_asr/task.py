@@ -21,31 +21,32 @@ def load_graph(path: PathLike) -> Graph:
     return read_graph(path)
 
 
-def is_saved_graph(task: object) -> bool:
+def is_built(task: object) -> bool:
+    """Whether `task` is a finished graph, or the file of one."""
     if not isinstance(task, str | os.PathLike):
-        return False
+        return isinstance(task, Graph)
     return Path(task).suffix.lower() == ".wfst" or (os.path.isfile(task) and store.is_stored(task))  # noqa: PTH113
 
 
 def grammar_of(task: Any, **settings: Any) -> Grammar:
     """`settings` are the keywords of `load_grammar`. A saved graph holds its own G."""
-    if not is_saved_graph(task):
+    if not is_built(task):
         return load_grammar(task, **settings)
-    refuse_settings(task, settings)
-    if (grammar := load_graph(task).grammar) is None:
+    _refuse_settings(task, settings)
+    if (grammar := graph_of(task).grammar) is None:
         raise InputError(f"{task}: this graph came from elsewhere and holds no G; name a grammar instead")
     return grammar
 
 
 def graph_of(task: Any, **settings: Any) -> Graph:
     """`settings` are the keywords of `build_graph`. A finished graph is beyond all but `model`."""
-    if not (isinstance(task, Graph) or is_saved_graph(task)):
+    if not is_built(task):
         return build_graph(task, **settings)
-    refuse_settings(task, {name: value for name, value in settings.items() if name not in ("model", "cache")})
+    _refuse_settings(task, {name: value for name, value in settings.items() if name not in ("model", "cache")})
     return task if isinstance(task, Graph) else load_graph(task)
 
 
-def refuse_settings(task: object, settings: dict[str, Any]) -> None:
+def _refuse_settings(task: object, settings: dict[str, Any]) -> None:
     """Raise if any of these settings, none of which can change a finished graph, was given."""
     for name, value in settings.items():
         if not value if name == "optimize" else value:

@@ -88,7 +88,7 @@ def test_a_grammar_that_cannot_be_determinised_falls_back_with_a_warning(tmp_pat
 def test_a_long_run_of_optional_words_does_not_grow_quadratically(tmp_path):
     body = " ".join(f"[{random.Random(n).choice(['a', 'bc', 'cab'])}]" for n in range(150))
     graph = build(grammar(tmp_path, body + " ab"))
-    assert graph.stages[0].arcs < 3000
+    assert graph.stages[0].size.arcs < 3000
     assert w.Decoder(graph, unpruned()).decode(spoken(ToyModel(), ["CAB", "AB"])[0]).text == "cab ab"
 
 

@@ -25,7 +25,7 @@ def build_command(task: Task, output: str) -> None:
     refuse_to_overwrite(output, [task.name, task.building["rules"], *task.building["lexicon"]])
     graph = task.graph()
     graph.save(output)
-    rows = [(name, states, arcs, f"{seconds:.3f}") for name, states, arcs, seconds in graph.stages]
+    rows = [(name, size.states, size.arcs, f"{seconds:.3f}") for name, size, seconds in graph.stages]
     console.emit(console.table(("stage", "states", "arcs", "seconds"), rows))
 
 

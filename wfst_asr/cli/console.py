@@ -8,11 +8,12 @@ import logging
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 from wfst_asr.errors import WfstAsrWarning
 from wfst_asr.progress import log
+from wfst_asr.tabulate import table as table
 
 T = TypeVar("T")
 
@@ -35,15 +36,6 @@ def emit(text: str) -> None:
     """Print a result at once, so that a pipe's reader need not wait."""
     sys.stdout.write(text + "\n")
     sys.stdout.flush()
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Aligned columns: the first to the left, the others to the right."""
-    cells = [header, *([f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
-    )
 
 
 class _Say(logging.Handler):

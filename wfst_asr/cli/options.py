@@ -73,23 +73,19 @@ class Task:
     reading: dict[str, Any]
     building: dict[str, Any]
 
-    @property
-    def is_built(self) -> bool:
-        from wfst_asr.task import is_saved_graph
-
-        return is_saved_graph(self.name)
-
     def grammar(self) -> Grammar:
         from wfst_asr.task import grammar_of
 
         return grammar_of(self.name, **self.reading)
 
-    def graph(self) -> Graph:
-        from wfst_asr.task import graph_of, refuse_settings
+    def source(self) -> Grammar | str:
+        """What to hand to the library: the name itself, unless options bear on how it is read."""
+        return self.grammar() if self.reading else self.name
 
-        if self.is_built:
-            refuse_settings(self.name, self.reading)
-        return graph_of(self.grammar() if self.reading else self.name, **self.building)
+    def graph(self) -> Graph:
+        from wfst_asr.task import graph_of
+
+        return graph_of(self.source(), **self.building)
 
 
 def task_argument(*, builds: bool = True) -> Decorator:

@@ -60,7 +60,7 @@ def draw_fst(
     advice: str,
     states: Mapping[int, str] | None = None,
 ) -> Drawing:
-    """Draw `fst`, or just the `states` given, under those names. `advice` says how to ask for less if it is too much."""
+    """Draw `fst`, or just the `states` given, under those names. `advice` says how to ask for less."""
     import graphviz
 
     names = states if states is not None else {}

@@ -14,9 +14,10 @@ from wfst_asr.acoustic.model import Context, Model
 from wfst_asr.errors import InputError, warn
 from wfst_asr.files import PathLike
 from wfst_asr.fst.bridge import require_pynini, to_pynini
+from wfst_asr.fst.measures import measures_of
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.grammar.load import load_grammar
-from wfst_asr.graph.graph import Graph, ModelStamp, Network, StageSize, read_graph
+from wfst_asr.graph.graph import Graph, ModelStamp, Network, StageReport, read_graph
 from wfst_asr.graph.ingredients import Ingredients
 from wfst_asr.lexicon.dictionary import Lexicon, load_lexicon
 
@@ -107,12 +108,14 @@ def _through_cache(grammar: Grammar, ingredients: Ingredients) -> Graph:
 
 def _build(grammar: Grammar, ingredients: Ingredients) -> Graph:
     from wfst_asr.graph.recipe import Recipe
+    from wfst_asr.lexicon.homophones import find_homophones
 
     require_pynini()
     recipe, sizes, model = Recipe(grammar, ingredients), [], ingredients.model
     for stage in recipe.stages():
-        sizes.append(StageSize(stage.name, stage.fst.num_states, stage.fst.num_arcs, stage.seconds))
+        sizes.append(StageReport(stage.name, measures_of(stage.fst), stage.seconds))
     network = Network.lay_out(stage.fst, recipe.labels)
     network.check(recipe.labels, len(grammar.words))
-    notices = tuple(recipe.notices)
+    alike = find_homophones(grammar, recipe.vocabulary)
+    notices = (*recipe.notices, *(f"{grammar.name}: {one!r} and {other!r} sound the same" for one, other in alike))
     return Graph(network, recipe.labels, grammar.words, model.phones, stamp_of(model), grammar, tuple(sizes), notices)

@@ -16,6 +16,7 @@ from wfst_asr import store
 from wfst_asr.files import PathLike, write_file
 from wfst_asr.fst.binary import to_vector_bytes
 from wfst_asr.fst.flat import ARC, EPSILON, FlatFst
+from wfst_asr.fst.measures import Measures
 from wfst_asr.fst.symbols import table_text, word_symbols
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.graph.labels import NO_COLUMN, Labels, Role
@@ -42,10 +43,9 @@ class ModelStamp(NamedTuple):
     frame_shift: float = 0.01
 
 
-class StageSize(NamedTuple):
+class StageReport(NamedTuple):
     name: str
-    states: int
-    arcs: int
+    size: Measures
     seconds: float
 
 
@@ -111,7 +111,7 @@ class Graph:
     phones: PhoneSet
     model: ModelStamp
     grammar: Grammar | None = None  # tags stay out of HCLG; the words found are matched against this afterwards
-    stages: tuple[StageSize, ...] = ()
+    stages: tuple[StageReport, ...] = ()
     notices: tuple[str, ...] = ()
 
     @classmethod
@@ -195,12 +195,17 @@ def read_graph(path: PathLike) -> Graph:
         model = _read_stamp(**meta["model"])
         if model.num_columns and network.columns.max(initial=0) >= model.num_columns:
             raise ValueError("it refers to a score column that its model lacks")
-        stages = tuple(StageSize(str(name), int(a), int(b), float(c)) for name, a, b, c in meta["stages"])
+        stages = tuple(_read_stage(*stage) for stage in meta["stages"])
         return Graph(network, labels, words, phones, model, grammar, stages, tuple(map(str, meta["notices"])))
 
 
 def _read_phones(names: list[str], silence: int | None, noises: list[int]) -> PhoneSet:
     return PhoneSet(tuple(map(str, names)), None if silence is None else int(silence), tuple(map(int, noises)))
+
+
+def _read_stage(name: str, size: list[Any], seconds: float) -> StageReport:
+    kinds = int, int, int, int, bool, float, float
+    return StageReport(str(name), Measures(*(kind(n) for kind, n in zip(kinds, size, strict=True))), float(seconds))
 
 
 def _read_stamp(name: str, digest: str, num_columns: int, frame_shift: float) -> ModelStamp:

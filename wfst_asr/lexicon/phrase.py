@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from wfst_asr.lexicon.cascade import apply_rules
 from wfst_asr.lexicon.dictionary import Lexicon
 from wfst_asr.lexicon.rules import Rules
 from wfst_asr.lexicon.transducer import build_l
-from wfst_asr.lexicon.vocabulary import Pronunciation, Vocabulary, pronounce_words
+from wfst_asr.lexicon.vocabulary import pronounce_words
 from wfst_asr.phones import PhoneSet, Position
 
 _SPARE_PATHS = 200  # several paths may sound alike, so more are followed than are shown
@@ -51,7 +50,7 @@ def pronounce_phrase(
         raise InputError("there is nothing to pronounce; give at least one word, and a limit of at least 1")
     labels = {word: label for label, word in enumerate(dict.fromkeys(words), 1)}
     vocabulary = pronounce_words(["", *labels], lexicons, phones, base=base, strict=strict)
-    lexicon, own_symbols = build_l(_normalised(vocabulary), phones)
+    lexicon, own_symbols = build_l(vocabulary.normalised(), phones)
     names: list[str] = []
     if rules is not None:
         lexicon, names = apply_rules(lexicon, own_symbols, rules, phones, stochastic=True)
@@ -67,16 +66,6 @@ def pronounce_phrase(
         found[said] = known._replace(probability=known.probability + math.exp(-cost))
     ranked = sorted(found.values(), key=lambda variant: -round(variant.probability, 7))
     return Phrase(tuple(ranked[:limit]), vocabulary.notices, len(ranked) <= limit and len(paths) < most)
-
-
-def _normalised(vocabulary: Vocabulary) -> Vocabulary:
-    """The same variants, with probabilities that sum to 1 for each word."""
-    totals = [sum(math.exp(-variant.cost) for variant in variants) for variants in vocabulary.pronunciations]
-    scaled = tuple(
-        tuple(Pronunciation(phones, cost + math.log(total)) for phones, cost in variants)
-        for variants, total in zip(vocabulary.pronunciations, totals, strict=True)
-    )
-    return dataclasses.replace(vocabulary, pronunciations=scaled)
 
 
 def _without_fillers(fst: FlatFst, phones: PhoneSet) -> FlatFst:

@@ -35,6 +35,15 @@ class Vocabulary:
     pronunciations: tuple[tuple[Pronunciation, ...], ...]
     notices: tuple[str, ...] = ()
 
+    def normalised(self) -> Vocabulary:
+        """The same variants, with probabilities that sum to 1 for each word."""
+        totals = [sum(math.exp(-variant.cost) for variant in variants) for variants in self.pronunciations]
+        scaled = tuple(
+            tuple(Pronunciation(phones, cost + math.log(total)) for phones, cost in variants)
+            for variants, total in zip(self.pronunciations, totals, strict=True)
+        )
+        return Vocabulary(scaled, self.notices)
+
 
 def pronounce_vocabulary(
     grammar: Grammar, lexicons: Sequence[Lexicon], phones: PhoneSet, *, base: Lexicon | None, strict: bool

@@ -1,0 +1,38 @@
+"""A transducer's size and the properties that matter to the search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.fst.flat import EPSILON, FlatFst
+
+
+class Measures(NamedTuple):
+    states: int
+    arcs: int
+    input_epsilons: int
+    output_epsilons: int
+    deterministic: bool  # no input epsilon, and no state with two arcs of one input label
+    least_mass: float  # of any state: the summed probability of its arcs and of ending there
+    most_mass: float
+
+    @property
+    def stochastic(self) -> bool:
+        return self.least_mass > 0.99 and self.most_mass < 1.01
+
+
+def measures_of(fst: FlatFst) -> Measures:
+    sources, ilabel = fst.sources(), fst.arcs["ilabel"]
+    epsilons = int((ilabel == EPSILON).sum())
+    deterministic = not epsilons and bool(np.diff(np.sort((sources.astype(np.int64) << 32) | ilabel)).all())
+    mass = np.bincount(sources, _probability(fst.arcs["cost"]), fst.num_states) + _probability(fst.final)
+    outputs = int((fst.arcs["olabel"] == EPSILON).sum())
+    return Measures(
+        fst.num_states, fst.num_arcs, epsilons, outputs, deterministic, float(mass.min()), float(mass.max())
+    )
+
+
+def _probability(costs: np.ndarray) -> np.ndarray:
+    return np.exp(-np.maximum(costs, -80))

@@ -1,0 +1,95 @@
+"""A task in numbers: the size and properties of each stage, and how hard its language is."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wfst_asr.fst.flat import EPSILON
+from wfst_asr.fst.optimize import compose
+from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.grammar.statistics import Statistics, measure
+from wfst_asr.graph.build import gather
+from wfst_asr.graph.graph import StageReport
+from wfst_asr.graph.ingredients import Ingredients
+from wfst_asr.lexicon.transducer import build_l
+from wfst_asr.tabulate import table
+from wfst_asr.task import graph_of, is_built
+
+_MOST_ARCS = 200_000  # of a G whose perplexity by phone is worked out
+
+
+@dataclass(frozen=True, repr=False)
+class Info:
+    """Made by `info`. `str` gives the report, and `to_dict` the numbers."""
+
+    _model: str
+    _stages: tuple[StageReport, ...]
+    _language: Statistics
+    _phone_perplexity: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """None means not computed. A language without end has `"infinite"` sentences."""
+        language = self._language._asdict()
+        return {
+            "model": self._model,
+            **language,
+            "sentences": "infinite" if language["sentences"] == math.inf else language["sentences"],
+            "phone_perplexity": self._phone_perplexity,
+            "stages": {name: size._asdict() | {"stochastic": size.stochastic} for name, size, _ in self._stages},
+        }
+
+    def __repr__(self) -> str:
+        language, endless = self._language, self._language.sentences == math.inf
+        missing = "none: the language is infinite" if endless else "not computed"
+        figures = {
+            "model": self._model or "unknown",
+            "vocabulary": f"{language.vocabulary:,} words",
+            "sentences": "infinite" if endless else _figure(language.sentences, ","),
+            "mean length": _figure(language.mean_length, ".2f", missing),
+            "perplexity": _figure(language.perplexity, ".2f") + " (estimated)" * language.estimated,
+            "maximum perplexity": _figure(language.max_perplexity, ".2f", missing),
+            "perplexity by phone": _figure(self._phone_perplexity, ".2f"),
+        }
+        header = ("stage", "states", "arcs", "input epsilons", "output epsilons", "deterministic", "stochastic")
+        rows = [
+            (
+                name,
+                *size[:4],
+                "yes" if size.deterministic else "no",
+                "yes" if size.stochastic else f"no: {size.least_mass:.3g} to {size.most_mass:.3g}",
+            )
+            for name, size, _ in self._stages
+        ]
+        return "\n".join([*(f"{name + ':':21}{value}" for name, value in figures.items()), "", table(header, rows)])
+
+
+def _figure(value: float | None, form: str, missing: str = "not computed") -> str:
+    return missing if value is None else format(value, form)
+
+
+def info(task: Any, **settings: Any) -> Info:
+    """Measure a task. The keywords are those of `build_graph`."""
+    graph = graph_of(task, **settings)
+    grammar, by_phone = graph.grammar, None
+    if grammar is None:
+        from wfst_asr.fst.measures import measures_of
+
+        only = StageReport("HCLG", measures_of(graph.network.flat()), 0.0)
+        return Info(graph.model.name, (only,), Statistics(len(graph.words) - 1), None)
+    if not is_built(task) and not grammar.backoff and grammar.acceptor.num_arcs <= _MOST_ARCS:
+        by_phone = _phone_perplexity(grammar, gather(**{k: v for k, v in settings.items() if k != "cache"}))
+    return Info(graph.model.name, graph.stages, grammar.statistics(), by_phone)
+
+
+def _phone_perplexity(grammar: Grammar, ingredients: Ingredients) -> float | None:
+    """The perplexity of the task's sentences as strings of dictionary phones, without pauses or word boundaries."""
+    phones = replace(ingredients.model.phones, silence=None, noises=())
+    lexicon = build_l(ingredients.pronounce(grammar).normalised(), phones).fst
+    spoken = compose(lexicon, grammar.acceptor, f"{grammar.name}: LG")
+    label = spoken.arcs["ilabel"]
+    phone = np.where((label == EPSILON) | (label >= phones.first_disambiguation), EPSILON, phones.split(label)[0] + 1)
+    return measure(spoken.with_arcs(ilabel=phone, olabel=phone)).perplexity
