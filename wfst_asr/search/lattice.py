@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import itertools
+import numbers
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wfst_asr.errors import GraphError
+from wfst_asr.errors import GraphError, InputError
+from wfst_asr.files import PathLike
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.search.forward_backward import forward_backward
 from wfst_asr.search.result import Result, sentence_result
@@ -85,6 +88,27 @@ class Lattice:
             path.append(first[node] + through[first[node] : first[node + 1]].argmin())
             node = self.arcs["next"][path[-1]]
         return self._result(path)
+
+    def nbest(self, count: int) -> list[Result]:
+        """The `count` cheapest distinct sentences, or as many as there are, each as its best path has it."""
+        return list(self._sentences(count))
+
+    def first(self, accept: Callable[[Result], object], *, count: int = 1000) -> Result | None:
+        """The cheapest sentence that `accept` holds true, among the first `count`. Later ones are not worked out."""
+        return next(filter(accept, self._sentences(count)), None)
+
+    def save(self, path: PathLike) -> None:
+        """Write HTK's SLF (`.slf`, `.slf.gz`) or an OpenFst acceptor (`.fst`, `.fst.txt`), as the name says."""
+        from wfst_asr.search.lattice_files import save_lattice
+
+        save_lattice(self, path)
+
+    def _sentences(self, count: int) -> Iterator[Result]:
+        from wfst_asr.search.nbest import distinct_paths
+
+        if not isinstance(count, numbers.Integral) or count < 1:
+            raise InputError(f"the number of sentences is {count!r}; it must be a whole number, 1 or more")
+        return map(self._result, itertools.islice(distinct_paths(self), min(int(count), 1 << 62)))
 
     def _result(self, path: Sequence[int]) -> Result:
         """The result that these arcs spell, with confidences and slots."""

@@ -1,0 +1,56 @@
+"""Lattices on disk. A file's name chooses the format to write; its content tells the format to read."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from wfst_asr.errors import InputError
+from wfst_asr.files import PathLike, read_bytes, write_file
+from wfst_asr.fst.binary import MAGIC
+from wfst_asr.search import lattice_fst, slf, sphinx_lattice
+from wfst_asr.search.lattice import Lattice
+from wfst_asr.text import read_text
+
+SLF_SUFFIXES = (".slf", ".lat", ".htk")
+_SPHINX = re.compile(r"^[ \t]*Nodes[ \t]+\d+[ \t]+\(", re.MULTILINE | re.IGNORECASE)
+_FIRST_LINE = re.compile(r"^[ \t]*([^#\s]\S*)", re.MULTILINE)
+
+
+def load_lattice(path: PathLike, *, words: PathLike | None = None) -> Lattice:
+    """Read a lattice in HTK's SLF, OpenFst's text or binary form, or Sphinx's. Text may be gzipped.
+
+    `words` is the symbol table of an OpenFst file whose labels are bare numbers.
+    """
+    if read_bytes(path, len(MAGIC)) == MAGIC:
+        return lattice_fst.from_binary(read_bytes(path), str(path), words)
+    text = read_text(path)
+    if _SPHINX.search(text):
+        return sphinx_lattice.from_text(text, str(path))
+    first = _FIRST_LINE.search(text)
+    if first and first[1].isdecimal():
+        return lattice_fst.from_text(text, str(path), words)
+    return slf.from_text(text, str(path))
+
+
+def save_lattice(lattice: Lattice, path: PathLike) -> None:
+    name = Path(path).name.lower()
+    if name.removesuffix(".gz").endswith(SLF_SUFFIXES):
+        _write_text(path, slf.to_text(lattice))
+    elif name.endswith(".fst"):
+        write_file(path, lattice_fst.to_binary(lattice))
+    elif name.endswith(".txt"):
+        text, table = lattice_fst.to_text(lattice)
+        write_file(f"{path}.syms", table)
+        write_file(path, text)
+    else:
+        raise InputError(
+            f"{path}: cannot tell the format; end the name with .slf or .slf.gz (HTK), .fst or .fst.txt (OpenFst)"
+        )
+
+
+def _write_text(path: PathLike, text: str) -> None:
+    import gzip
+
+    packed = Path(path).suffix.lower() == ".gz"
+    write_file(path, gzip.compress(text.encode(), compresslevel=4, mtime=0) if packed else text)
