@@ -77,7 +77,7 @@ def draw_fst(
 
     font = {"fontname": "Helvetica", "fontsize": "12"}
     picture = graphviz.Digraph(
-        graph_attr={"rankdir": "LR", "label": _literal([title]), "labelloc": "t", "ranksep": "0.3", **font},
+        graph_attr={"rankdir": "LR", "label": _literal([title]), "labelloc": "t", "nodesep": "0.5", **font},
         node_attr={"shape": "circle", "margin": "0.03", "width": "0.35", **font},
         edge_attr={"arrowsize": "0.7", "color": "gray35", **font},
     )
