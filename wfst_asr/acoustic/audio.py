@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import numbers
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wfst_asr.acoustic import blas
 from wfst_asr.errors import FileError, InputError
 from wfst_asr.files import PathLike, read_bytes
 
@@ -115,16 +117,47 @@ def mix_down(channels: np.ndarray) -> np.ndarray:
     """One channel from samples x channels."""
     if channels.shape[1] == 1 or len(channels) < 2:
         return np.ascontiguousarray(channels[:, 0])
-    return np.einsum("sc,c->s", channels, channel_weights(channels))
+    return np.einsum("sc,c->s", channels, _channel_weights(_change_products(channels)))
 
 
-def channel_weights(channels: np.ndarray) -> np.ndarray:
-    """Weights that average the live channels, turning over any that would cancel the strongest."""
-    changes = np.diff(channels, axis=0).astype(np.float64)  # blind to offsets and nearly so to hum
-    power = np.einsum("sc,sc->c", changes, changes)
-    agreement = np.einsum("sc,s->c", changes, changes[:, power.argmax()])
-    weights = np.where(agreement < 0, -1.0, 1.0) * (power >= power.max() / 1000)
-    return (weights / np.abs(weights).sum()).astype(np.float32)
+def _change_products(channels: np.ndarray) -> np.ndarray:
+    """How the channels move together, from sample to sample: blind to offsets, and nearly so to hum."""
+    changes = np.diff(channels, axis=0).astype(np.float64)
+    with blas.one_thread():
+        return changes.T @ changes
+
+
+def _channel_weights(products: np.ndarray) -> np.ndarray:
+    """Weights that average the live channels, turning over any that would cancel the first of them."""
+    power = products.diagonal()
+    live = power >= power.max() / 100
+    weights = np.where(products[live.argmax()] < 0, -1.0, 1.0) * live
+    return (weights / live.sum()).astype(np.float32)
+
+
+class ChannelMixer:
+    """`mix_down` for a stream. It weighs the channels anew at fixed places, so chunk sizes cannot change the result."""
+
+    def __init__(self, sample_rate: int) -> None:
+        self._step = sample_rate // 10
+        self._waiting: np.ndarray | None = None
+        self._products: np.ndarray | float = 0.0
+
+    def feed(self, channels: np.ndarray, last: bool = False) -> Iterator[np.ndarray]:
+        """The mono samples that these samples x channels complete. One channel passes at once."""
+        if self._waiting is not None:
+            if self._waiting.shape[1] != channels.shape[1]:
+                raise InputError(f"samples: {channels.shape[1]} channels follow {self._waiting.shape[1]}; keep to one")
+            channels = np.concatenate([self._waiting, channels])
+        if channels.shape[1] == 1:
+            yield from [channels[:, 0]] if len(channels) else []
+            return
+        ready = len(channels) if last else len(channels) - len(channels) % self._step
+        self._waiting = channels[ready:]
+        for first in range(0, ready, self._step):
+            block = channels[first : first + self._step]
+            self._products = self._products + _change_products(block)
+            yield np.einsum("sc,c->s", block, _channel_weights(np.asarray(self._products)))
 
 
 class AudioReader:
@@ -138,7 +171,7 @@ class AudioReader:
 
     def blocks(self, seconds: float = 10.0) -> Iterator[np.ndarray]:
         """Mono samples, about `seconds` at a time."""
-        return map(mix_down, self.channel_blocks(max(1, round(seconds * self.sample_rate))))
+        return map(mix_down, self.channel_blocks(max(_SALVAGE_BLOCK, round(seconds * self.sample_rate))))
 
     def channel_blocks(self, size: int) -> Iterator[np.ndarray]:
         """Matrices of samples x channels."""
@@ -193,8 +226,6 @@ class AudioReader:
             ) from None
 
     def _sound_file(self) -> SoundFile:
-        import os
-
         import soundfile
 
         # By descriptor, so that the content and not the name decides the format.

@@ -7,22 +7,25 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Iterator
 from typing import Any
 
 _lock = threading.Lock()
 _holders = 0
-_limit: Any = None
+_before: list[tuple[Any, int]] = []
 
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """The setting belongs to the whole process, so the first thread in makes it and the last one out undoes it."""
-    global _holders, _limit
+    global _holders
     with _lock:
         if not _holders:
-            _limit = _libraries().limit(limits=1)
+            _before[:] = [(library, count) for library in _libraries() if (count := library.num_threads or 1) > 1]
+            for library, _ in _before:
+                library.set_num_threads(1)
         _holders += 1
     try:
         yield
@@ -30,11 +33,14 @@ def one_thread() -> Iterator[None]:
         with _lock:
             _holders -= 1
             if not _holders:
-                _limit.restore_original_limits()
+                for library, count in _before:
+                    library.set_num_threads(count)
 
 
 @functools.cache
-def _libraries() -> Any:
+def _libraries() -> list[Any]:
+    if os.environ.get("OPENBLAS_NUM_THREADS") == os.environ.get("MKL_NUM_THREADS", "1") == "1":
+        return []  # already held, and the search for libraries takes some milliseconds
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wfst_asr.jit import kernel, step, vector_kernel
+from wfst_asr.jit import step, vector_kernel
 
 f32 = np.float32
 
@@ -37,27 +37,24 @@ def exponentiate(values: np.ndarray, lowest: np.float32, highest: np.float32) ->
 
 
 @vector_kernel
-def join_streams(sums: np.ndarray, offsets: np.ndarray, places: np.ndarray, logliks: np.ndarray) -> None:
-    """`logliks[t, places[c]] = offsets[t] + log(product over s of sums[s, t, c])`. Overwrites `sums`."""
-    streams, frames, columns = sums.shape
-    flat = sums.reshape(streams, frames * columns)
-    product = flat[0]
-    for stream in range(1, streams):
-        factor = flat[stream]
-        for i in range(len(product)):
-            product[i] *= factor[i]
-    for i in range(len(product)):
-        product[i] = _log(product[i])
-    for t in range(frames):
-        row, found, offset = logliks[t], sums[0, t], offsets[t]
-        for column in range(columns):
-            row[places[column]] = found[column] + offset
+def log_of_product(factors: np.ndarray, logs: np.ndarray) -> None:
+    """`logs[i] = log(product over s of factors[s, i])`: one logarithm serves all the streams."""
+    for i in range(len(logs)):
+        logs[i] = factors[0, i]
+    for stream in range(1, len(factors)):
+        for i in range(len(logs)):
+            logs[i] *= factors[stream, i]
+    for i in range(len(logs)):
+        logs[i] = _log(logs[i])
 
 
-@kernel
-def checksum(words: np.ndarray) -> int:
-    """Sphinx's checksum of 32-bit words: rotate left by 20 bits, then add."""
-    total = 0
-    for word in words:
-        total = ((total << 20 | total >> 12) + np.int64(word)) & 0xFFFFFFFF
-    return total
+@vector_kernel
+def by_frame(logs: np.ndarray, row_of: np.ndarray, offsets: np.ndarray, logliks: np.ndarray) -> None:
+    """`logliks[t, c] = logs[row_of[c], t] + offsets[t]`, in tiles that stay in the first-level cache."""
+    frames, columns = logliks.shape
+    for first in range(0, columns, 32):
+        rows = row_of[first : first + 32]
+        for t in range(frames):
+            tile, offset = logliks[t, first : first + 32], offsets[t]
+            for c in range(len(rows)):
+                tile[c] = logs[rows[c], t] + offset

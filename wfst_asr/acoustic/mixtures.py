@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,17 +34,35 @@ class Mixtures:
         chosen = self.weights.take(columns, axis=2)
         return chosen if self.weight_table is None else self.weight_table.take(chosen)
 
-    def moments(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance of each column's whole mixture: two arrays of columns x dimensions."""
-        weights = np.repeat(self.weights_of(columns), self.stream_widths, axis=0).T
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        means, variances = self.means[self.codebook_of[columns]], self.variances[self.codebook_of[columns]]
-        mean = (weights * means).sum(axis=1)
-        return mean, (weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
+    @cached_property
+    def landmark_weights(self) -> np.ndarray:
+        """Streams x landmarks x densities, each row summing to 1."""
+        weights = self.weights_of(self.landmarks).transpose(0, 2, 1)
+        return np.ascontiguousarray(weights / weights.sum(axis=2, keepdims=True))
+
+    @cached_property
+    def usage(self) -> np.ndarray:
+        """Codebooks x densities: how much the landmarks use each Gaussian of the first stream. Rows sum to 1."""
+        usage = np.full(self.means.shape[:2], 1e-9, np.float32)
+        np.add.at(usage, self.codebook_of[self.landmarks], self.landmark_weights[0])
+        return usage / usage.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def landmark_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the variance of each landmark's whole mixture: two arrays of landmarks x dimensions."""
+        codebooks = self.codebook_of[self.landmarks]
+
+        def average(values: np.ndarray) -> np.ndarray:
+            chosen, pairs = values[codebooks], zip(self.landmark_weights, self.streams, strict=True)
+            return np.hstack([(weights[:, None] @ chosen[:, :, stream])[:, 0] for weights, stream in pairs])
+
+        mean = average(self.means)
+        return mean, np.maximum(average(self.variances + self.means**2) - mean**2, 1e-4)
 
 
 def quadratic_form(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Coefficients whose product with `[x * x, x, 1]` is the log density, along the last axis."""
     precisions = 1 / variances
-    constant = -0.5 * (np.log(2 * np.pi * variances) + means * means * precisions).sum(axis=-1, keepdims=True)
-    return np.concatenate([-0.5 * precisions, means * precisions, constant], axis=-1)
+    pulls = means * precisions
+    constant = np.einsum("...d->...", np.log(2 * np.pi * variances) + means * pulls)
+    return np.concatenate([-0.5 * precisions, pulls, -0.5 * constant[..., None]], axis=-1)

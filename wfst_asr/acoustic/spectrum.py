@@ -1,4 +1,4 @@
-"""Samples to the energies of mel bands: window, Fourier transform and triangular filters."""
+"""The linear algebra of the front end: samples to mel bands, bands to cepstra, cepstra to their differences."""
 
 from __future__ import annotations
 
@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wfst_asr.acoustic import blas
+
 if TYPE_CHECKING:
     from wfst_asr.acoustic.frontend import FrontEnd
 
-_BLOCK = 128  # frames transformed at once, few enough to stay in cache
+DIFFERENCE_REACH = 3  # the frames on each side that a frame's differences depend on
+
+_BLOCK = 64  # frames transformed at once, few enough to stay in cache
 
 
 @functools.cache
@@ -33,17 +37,71 @@ def mel_filters(settings: FrontEnd) -> np.ndarray:
 
 
 def band_energies(samples: np.ndarray, settings: FrontEnd) -> np.ndarray:
-    """Frames x bands, for every whole window. Frame t begins at sample t * shift and depends on its window alone."""
+    """Frames x bands, for every whole window. Frame t begins at sample t * shift."""
     length, shift = settings.window_samples, settings.shift_samples
     count = max(0, (len(samples) - length) // shift + 1)
     energies = np.empty((count, settings.num_bands), np.float32)
     if not count:
         return energies
-    emphasised = np.append(samples[:1] * 0.03, samples[1:] - settings.preemphasis * samples[:-1])
-    windows = np.lib.stride_tricks.sliding_window_view(emphasised, length)[::shift]
-    window = np.hamming(length).astype(np.float32)
-    for first in range(0, count, _BLOCK):
-        block = windows[first : first + _BLOCK]
-        spectrum = np.fft.rfft((block - block.mean(1, keepdims=True)) * window, settings.fft_size)
-        energies[first : first + _BLOCK] = (spectrum.real**2 + spectrum.imag**2) @ mel_filters(settings)
+    from wfst_asr.acoustic.signal_kernels import fill_windows
+
+    samples = np.ascontiguousarray(samples, np.float32)
+    taper, filters = _transform_tables(settings)
+    windows = np.zeros((min(count, _BLOCK), settings.fft_size), np.float32)
+    with blas.one_thread():
+        for first in range(0, count, _BLOCK):
+            block = windows[: count - first]
+            fill_windows(samples[first * shift :], shift, np.float32(settings.preemphasis), taper, block)
+            parts = np.fft.rfft(block, norm="forward").view(np.float32)  # without `norm`, NumPy works in float64
+            np.square(parts, out=parts)
+            np.matmul(parts[:, : len(filters)], filters, out=energies[first : first + _BLOCK])
     return energies
+
+
+@functools.cache
+def _transform_tables(settings: FrontEnd) -> tuple[np.ndarray, np.ndarray]:
+    """The window, scaled to undo the transform's division, and filters for squared real and imaginary parts."""
+    filters = mel_filters(settings)
+    used = np.flatnonzero(filters.any(axis=1))[-1] + 1
+    return (np.hamming(settings.window_samples) * settings.fft_size).astype(np.float32), filters[:used].repeat(2, 0)
+
+
+@functools.cache
+def cepstral_basis(settings: FrontEnd) -> np.ndarray:
+    """Bands x cepstra: the cosine transform of log energies, with the lifter that evens out the cepstra's ranges."""
+    order, bands = np.arange(settings.num_cepstra), settings.num_bands
+    basis = _cosines(bands)[:, order]
+    if settings.transform == "legacy":
+        basis[0] /= 2
+        basis /= bands
+    else:
+        basis *= np.sqrt(2 / bands)
+        basis[:, 0] /= np.sqrt(2) if settings.transform == "dct" else 1
+    if settings.lifter:
+        basis *= 1 + settings.lifter / 2 * np.sin(np.pi * order / settings.lifter)
+    return basis.astype(np.float32)
+
+
+@functools.cache
+def narrowed_basis(settings: FrontEnd, present: int) -> np.ndarray:
+    """A `cepstral_basis` that reads only the lowest bands, and predicts the others from them.
+
+    The prediction is the best linear one for a smooth spectrum, whose k-th cosine has a size near 1 / (k + 1).
+    """
+    basis = cepstral_basis(settings).copy()
+    cosines = _cosines(settings.num_bands) / np.arange(1, settings.num_bands + 1)
+    covariance = cosines @ cosines.T + 0.01 * np.eye(settings.num_bands)
+    basis[:present] += np.linalg.solve(covariance[:present, :present], covariance[:present, present:]) @ basis[present:]
+    basis[present:] = 0
+    return basis
+
+
+def with_differences(cepstra: np.ndarray) -> np.ndarray:
+    """Each frame's `c[t]`, `c[t+2] - c[t-2]` and `(c[t+3] - c[t-1]) - (c[t+1] - c[t-3])`. The end frames repeat."""
+    c = np.concatenate([cepstra[:1]] * DIFFERENCE_REACH + [cepstra] + [cepstra[-1:]] * DIFFERENCE_REACH)
+    slopes = c[4:] - c[:-4]
+    return np.concatenate([cepstra, slopes[1:-1], slopes[2:] - slopes[:-2]], axis=1)
+
+
+def _cosines(bands: int) -> np.ndarray:
+    return np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, np.arange(bands)))

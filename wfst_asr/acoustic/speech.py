@@ -1,17 +1,121 @@
-"""Which frames of a recording hold speech."""
+"""Which frames hold speech, judged by the level of the bands where the voice is strong.
+
+Speech is a level that stands above the background for at least the length of a short vowel. The background is
+whatever lasts for seconds, so it may step up or down in the middle of a recording.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
+VOICE_HZ = 850.0  # the voice is strongest below this, and clatter and hiss above it
+BACKGROUND_SECONDS = 2.0  # a level that holds so long is not speech
+MARGIN_SECONDS = 0.3  # room for the consonants around the first and last vowels
 
-def find_speech(energies: np.ndarray) -> tuple[int, int] | None:
-    live = energies.sum(1) > 1e-3
-    if live.sum() < 5:
+_HIDDEN = 0.02  # seconds of margin for each decibel of contrast that is missing
+_ABOVE_BACKGROUND_DB = 4.0
+_PROMINENT_DB = 7.5  # what the voice must reach somewhere; steady noise wanders by less
+_SHORTEST_SECONDS = 0.06  # clicks are shorter
+_RANGE_DB = 48.0  # breath and room echo lie further below the loudest vowel
+
+# A recording's contrast is the height of its loudest vowel over the background. A restless background makes bursts
+# of its own, so a burst must reach a share of the contrast, but never more than a fixed height: in a quiet room a
+# soft word after a loud one is always kept.
+_BURST_SHARE, _BURST_DB = 0.45, 12.0
+_STRONG_SHARE, _STRONG_RANGE_DB = 0.45, 25.0
+
+# A phrase that stands apart from the rest has to look more like a word.
+_APART_SECONDS = 0.55
+_APART_SHORTEST_SECONDS = 0.1
+_APART_SHARE, _APART_DB = 0.65, 18.0
+_APART_RANGE_DB = 38.0
+
+
+@dataclass(frozen=True, eq=False)
+class Speech:
+    first: int  # the first frame of the first burst
+    end: int  # the frame after the last burst
+    strong: np.ndarray  # for each frame, whether it is surely speech: loud, as vowels are
+    contrast: float  # decibels from the background to the loudest vowel
+
+    def margin(self, frame_rate: float) -> int:
+        """Frames to search beyond the bursts. The less the contrast, the more speech may be hidden in the noise."""
+        return round(frame_rate * (MARGIN_SECONDS + _HIDDEN * max(0.0, 25 - self.contrast)))
+
+
+def voice_level(energies: np.ndarray) -> np.ndarray:
+    """Each frame's mean decibels over these bands. Unlike total energy, it is not ruled by a hum in one band."""
+    return np.einsum("tb->t", np.log(energies + np.float32(1e-10))) * np.float32(10 / np.log(10) / energies.shape[1])
+
+
+def find_speech(levels: np.ndarray, frame_rate: float) -> Speech | None:
+    """Find the speech in the `voice_level` of a recording. None if there is only silence, steady noise or clicks."""
+    shortest = _SHORTEST_SECONDS * frame_rate
+    if len(levels) < max(shortest, 3):
         return None
-    level = 10 * np.log10(np.convolve(energies.sum(1), np.ones(5) / 5, "same") + 1e-3)
-    low, high = np.percentile(level[live], 5), level.max()
-    if high - low < 4:
+    levels = _without_spikes(levels)
+    heights = levels - _background(levels, round(BACKGROUND_SECONDS * frame_rate))
+    if heights.max() < _PROMINENT_DB:
         return None
-    loud = np.flatnonzero(level > max(low + 0.4 * (high - low), high - 35))
-    return max(0, int(loud[0]) - 30), min(len(level), int(loud[-1]) + 31)
+    loudest = np.where(heights >= _PROMINENT_DB, levels, -np.inf).argmax()
+    peak, contrast = levels[loudest], float(heights[loudest])
+    active = heights > max(_ABOVE_BACKGROUND_DB, min(_BURST_SHARE * contrast, _BURST_DB))
+    bursts = [(first, end) for first, end in runs(active & (levels > peak - _RANGE_DB)) if end - first >= shortest]
+    if not bursts:
+        return None
+    high = (heights >= min(_APART_SHARE * contrast, _APART_DB)) & (levels > peak - _APART_RANGE_DB)
+    phrases = _joined(bursts, _APART_SECONDS * frame_rate)
+    wordlike = [(first, end) for first, end in phrases if high[first:end].sum() >= _APART_SHORTEST_SECONDS * frame_rate]
+    wordlike = wordlike or phrases
+    lowest = max(levels[first:end].max() for first, end in wordlike) - min(_STRONG_RANGE_DB, _STRONG_SHARE * contrast)
+    strong = np.zeros(len(levels), bool)
+    for first, end in wordlike:
+        strong[first:end] = levels[first:end] > lowest
+    return Speech(wordlike[0][0], wordlike[-1][1], strong, contrast)
+
+
+def runs(marked: np.ndarray) -> list[tuple[int, int]]:
+    """The first and past-last index of each run of True."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def widened(marked: np.ndarray, frames: int) -> np.ndarray:
+    """True within `frames` of a True."""
+    border = np.ones(frames, bool)
+    return ~_running_minimum(np.concatenate([border, ~marked, border]), 2 * frames + 1)
+
+
+def _joined(bursts: list[tuple[int, int]], gap: float) -> list[tuple[int, int]]:
+    phrases = bursts[:1]
+    for first, end in bursts[1:]:
+        if first - phrases[-1][1] <= gap:
+            first = phrases.pop()[0]
+        phrases.append((first, end))
+    return phrases
+
+
+def _without_spikes(levels: np.ndarray) -> np.ndarray:
+    """Flatten peaks of up to three frames, as a click makes, and then average over three."""
+    flat = _background(levels, 4)
+    flat[1:-1] = (flat[:-2] + flat[1:-1] + flat[2:]) / 3
+    return flat
+
+
+def _background(levels: np.ndarray, width: int) -> np.ndarray:
+    """For each frame, the highest level that is kept up through some `width` frames around it."""
+    width = min(width, len(levels))
+    border = np.full(width - 1, np.inf, levels.dtype)
+    return -_running_minimum(np.concatenate([border, -_running_minimum(levels, width), border]), width)
+
+
+def _running_minimum(values: np.ndarray, width: int) -> np.ndarray:
+    """The minimum of every `width` neighbours, found by doubling the span."""
+    span = 1
+    while span < width:
+        step = min(span, width - span)
+        values = np.minimum(values[:-step], values[step:])
+        span += step
+    return values

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -111,8 +113,22 @@ def _values(file: Cursor, summed_from: int | None, shape: tuple[int, ...]) -> np
     if summed_from is not None:
         words = (file.position - summed_from) // 4
         file.position = summed_from
-        from wfst_asr.acoustic.kernels import checksum
-
-        found = checksum(file.array("u4", words).astype(np.uint32))
+        found = (_checksum if words < 20_000 else _compiled_checksum())(file.array("u4", words).astype(np.int64))
         file.require(found == file.array("u4", 1)[0], "its checksum is wrong")
     return values.reshape(shape)
+
+
+def _checksum(words: np.ndarray) -> int:
+    """Rotate the 32-bit total left by 20 bits, then add the next word."""
+    total = 0
+    for word in words:
+        total = ((total << 20 | total >> 12) + word) & 0xFFFFFFFF
+    return total
+
+
+@functools.cache
+def _compiled_checksum() -> Callable[[np.ndarray], int]:
+    """Late, since building a graph reads only small files and need not wait for the compiler to load."""
+    from wfst_asr.jit import kernel
+
+    return kernel(_checksum)
