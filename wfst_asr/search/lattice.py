@@ -7,6 +7,7 @@ import itertools
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from wfst_asr.files import PathLike
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.search.forward_backward import forward_backward
 from wfst_asr.search.result import Result, sentence_result
+
+if TYPE_CHECKING:
+    from wfst_asr.fst.drawing import Drawing
 
 LATTICE_ARC = np.dtype(
     [
@@ -81,13 +85,7 @@ class Lattice:
 
     def best(self) -> Result:
         """The cheapest path."""
-        through = self._costs + self._sweep(summed=False)[1][self.arcs["next"]]
-        first = np.searchsorted(self.arcs["source"], np.arange(len(self.times)))
-        path, node = [], 0
-        while node < len(self.times) - 1:
-            path.append(first[node] + through[first[node] : first[node + 1]].argmin())
-            node = self.arcs["next"][path[-1]]
-        return self._result(path)
+        return self._result(self._best_path())
 
     def nbest(self, count: int) -> list[Result]:
         """The `count` cheapest distinct sentences, or as many as there are, each as its best path has it."""
@@ -97,11 +95,54 @@ class Lattice:
         """The cheapest sentence that `accept` holds true, among the first `count`. Later ones are not worked out."""
         return next(filter(accept, self._sentences(count)), None)
 
+    def prune(self, beam: float) -> Lattice:
+        """Keep the arcs of the paths that cost at most `beam` more than the best."""
+        if not (isinstance(beam, numbers.Real) and beam >= 0):
+            raise InputError(f"the beam is {beam!r}; it must be 0 or more, such as 4")
+        forward, backward = self._sweep(summed=False)
+        through = forward[self.arcs["source"]] + self._costs + backward[self.arcs["next"]]
+        rounding = 1e-9 * (1 + max(np.abs(forward).max(), np.abs(backward).max()))
+        return self._with_arcs(self.arcs[through <= backward[0] + beam + rounding], self.times)
+
+    def compact(self) -> Lattice:
+        """Keep one path for each word sequence, with its best costs. Of too many, the best are kept, with a warning."""
+        from wfst_asr.search.compaction import compact
+
+        return compact(self)
+
+    def oracle(self, reference: str) -> int:
+        """The fewest word errors that any path makes against this sentence."""
+        from wfst_asr.search.oracle import oracle_errors
+
+        if not isinstance(reference, str):
+            raise InputError(f"the reference is a {type(reference).__name__}; give the sentence as one string")
+        return oracle_errors(self, reference)
+
+    def draw(self) -> Drawing:
+        """A picture with times and posteriors, which shows itself in Jupyter and has `save`."""
+        from wfst_asr.search.lattice_drawing import draw_lattice
+
+        return draw_lattice(self)
+
     def save(self, path: PathLike) -> None:
         """Write HTK's SLF (`.slf`, `.slf.gz`) or an OpenFst acceptor (`.fst`, `.fst.txt`), as the name says."""
         from wfst_asr.search.lattice_files import save_lattice
 
         save_lattice(self, path)
+
+    def _best_path(self) -> list[int]:
+        through = self._costs + self._sweep(summed=False)[1][self.arcs["next"]]
+        first = np.searchsorted(self.arcs["source"], np.arange(len(self.times)))
+        path, node = [], 0
+        while node < len(self.times) - 1:
+            path.append(first[node] + through[first[node] : first[node + 1]].argmin())
+            node = self.arcs["next"][path[-1]]
+        return path
+
+    def _with_arcs(self, arcs: np.ndarray, times: np.ndarray) -> Lattice:
+        return self.of_arcs(
+            self.words, times, arcs, self.acoustic_scale, self.word_penalty, self.grammar, self.lm_apart
+        )
 
     def _sentences(self, count: int) -> Iterator[Result]:
         from wfst_asr.search.nbest import distinct_paths

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
+from urllib.parse import unquote
 
 from wfst_asr.errors import InputError
 from wfst_asr.files import PathLike, read_bytes, write_file
@@ -13,6 +15,7 @@ from wfst_asr.search.lattice import Lattice
 from wfst_asr.text import read_text
 
 SLF_SUFFIXES = (".slf", ".lat", ".htk")
+_ENDING = re.compile(r"\.(slf|lat|htk|fst|fst\.txt)(\.gz)?$", re.IGNORECASE)
 _SPHINX = re.compile(r"^[ \t]*Nodes[ \t]+\d+[ \t]+\(", re.MULTILINE | re.IGNORECASE)
 _FIRST_LINE = re.compile(r"^[ \t]*([^#\s]\S*)", re.MULTILINE)
 
@@ -31,6 +34,20 @@ def load_lattice(path: PathLike, *, words: PathLike | None = None) -> Lattice:
     if first and first[1].isdecimal():
         return lattice_fst.from_text(text, str(path), words)
     return slf.from_text(text, str(path))
+
+
+def find_lattices(paths: Iterable[PathLike]) -> dict[str, Path]:
+    """These files, and the lattices in these folders, by id: the name without its ending, as `file_in` encoded it."""
+    found: dict[str, Path] = {}
+    for path in map(Path, paths):
+        files = sorted(file for file in path.iterdir() if _ENDING.search(file.name)) if path.is_dir() else [path]
+        if not files:
+            raise InputError(f"{path}: the folder holds no lattices (.slf, .lat, .fst); decode with --lattices")
+        for file in files:
+            key = unquote(_ENDING.sub("", file.name) if _ENDING.search(file.name) else file.stem)
+            if found.setdefault(key, file) != file:
+                raise InputError(f"{file}: {found[key]} has the same id, {key}; name only one of them")
+    return found
 
 
 def save_lattice(lattice: Lattice, path: PathLike) -> None:
