@@ -23,6 +23,7 @@ _HOMES = {
     "Recognizer": "recognizer",
     "Result": "search.result",
     "SearchOptions": "search.options",
+    "Stream": "streaming",
     "WfstAsrError": "errors",
     "WfstAsrWarning": "errors",
     "Word": "search.result",

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import NamedTuple
 
 
@@ -54,9 +56,35 @@ class WfstAsrWarning(UserWarning):
     """Work went on, but the user should know how."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
     """Tell the user something that does not stop the work. The command line prints it on stderr."""
-    warnings.warn(message, WfstAsrWarning, stacklevel=3)
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+    else:
+        warnings.warn(message, WfstAsrWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold back this thread's warnings in a list, for when the user is on another machine."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+@contextlib.contextmanager
+def named_errors(name: object) -> Iterator[None]:
+    """Put a file's name before the message of an error in its content."""
+    try:
+        yield
+    except WfstAsrError as error:
+        raise type(error)(f"{name}: {error}") from None
 
 
 def closest(name: str, choices: Iterable[str]) -> str:

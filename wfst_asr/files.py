@@ -25,6 +25,10 @@ def unreadable(path: PathLike, error: OSError | ValueError) -> FileError:
     return FileError(f"{path}: cannot read it: {getattr(error, 'strerror', None) or error}")
 
 
+def unwritable(path: PathLike, error: OSError) -> FileError:
+    return FileError(f"{path}: cannot write it: {error.strerror or error}; choose another place")
+
+
 def read_bytes(path: PathLike, count: int = -1) -> bytes:
     """The whole file, or its first `count` bytes."""
     try:
@@ -56,7 +60,7 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise FileError(f"{path}: cannot write it: {error.strerror or error}; choose another place") from None
+        raise unwritable(path, error) from None
     finally:
         if temporary is not None:
             with contextlib.suppress(OSError):

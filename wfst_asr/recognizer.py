@@ -2,90 +2,155 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wfst_asr.acoustic.audio import Audio, as_audio, read_audio
+from wfst_asr import cache
+from wfst_asr.acoustic.audio import Audio, AudioReader, as_audio, read_audio
 from wfst_asr.acoustic.load import load_model
 from wfst_asr.acoustic.model import Model, Scorer
 from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
+from wfst_asr.errors import InputError, named_errors
 from wfst_asr.files import PathLike
 from wfst_asr.graph.build import stamp_of
-from wfst_asr.scoring import features_of, hearing
+from wfst_asr.rejection import THRESHOLD, Judge
+from wfst_asr.scoring import features_of, hearing, model_fingerprint, pass_on
 from wfst_asr.search.decoder import Decoder
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.result import Result, failure
 from wfst_asr.search.scores import check_values, checked_scores
 from wfst_asr.task import check_model, graph_of
+from wfst_asr.version import __version__
 
 if TYPE_CHECKING:
-    from wfst_asr.lexicon.rules import Rules
+    from wfst_asr.streaming import Stream
 
 _LATTICE_BEAM = 6.0
+_SEARCH_SETTINGS = frozenset(field.name for field in dataclasses.fields(SearchOptions))
+_ALL_COLUMNS_FROM = 0.9  # a graph that uses this share of the columns gets them all, and its arcs need no renumbering
 
 
 class Recognizer:
-    """Decodes recordings against one task. Threads may share it."""
+    """Decodes recordings against one task. Threads may share it.
+
+    task:       a grammar, a phrase list, an n-gram model, `"en-us"`, or a graph; as a path or as an object
+    model:      the acoustic model; the default is US English
+    reject:     give `no_match` for what the task does not cover; on for grammars, and off for n-gram models
+    threshold:  the least confidence that is accepted, from 0 to 1
+    options:    replaces the model's own search settings
+
+    Any other keyword is one of `build_graph` (`lexicon`, `rules`, ...) or one of `SearchOptions` (`beam`, ...).
+    """
 
     def __init__(
         self,
         task: Any,
         *,
         model: Model | PathLike | None = None,
-        lexicon: Any = None,
-        rules: Rules | PathLike | None = None,
-        options: SearchOptions | None = None,
         reject: bool | None = None,
-        **changes: Any,
+        threshold: float | None = None,
+        options: SearchOptions | None = None,
+        **settings: Any,
     ) -> None:
+        changes = {name: settings.pop(name) for name in _SEARCH_SETTINGS & set(settings)}
+        if threshold is not None and not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
+            raise InputError(f"threshold is {threshold!r}; it must be from 0 to 1, such as {THRESHOLD}")
         self.model = load_model(model)
-        self.graph = graph_of(task, model=self.model, lexicon=lexicon, rules=rules)
+        self.graph = graph_of(task, model=self.model, **settings)
         check_model(self.graph, self.model, task)
-        self.options = replace(options or _default_options(self.model), **changes)
-        self._columns = self.graph.network.columns
+        self.options = replace(options or self._default_options(), **changes)
+        is_grammar = self.graph.grammar is not None and not self.graph.grammar.backoff
+        rejects = (is_grammar or threshold is not None) if reject is None else reject
+        self.threshold = 0.0 if not rejects else THRESHOLD if threshold is None else float(threshold)
+
+        judge = Judge(self.model) if is_grammar or rejects else None
+        columns = np.union1d(self.graph.network.columns, judge.columns if judge else np.zeros(0, np.int32))
+        takes_all = len(columns) >= _ALL_COLUMNS_FROM * self.model.num_columns
+        self._columns = np.arange(self.model.num_columns) if takes_all else columns
+        self._judge = judge
         self._decoder = Decoder(self.graph, self.options, _columns=self._columns)
 
-    def decode(self, audio: PathLike | ArrayLike | bytes, *, sample_rate: int | None = None) -> Result:
+    def decode(self, audio: PathLike | ArrayLike | bytes, sample_rate: int | None = None) -> Result:
         """Decode a file of audio or of scores, or samples at `sample_rate`, as one utterance."""
         if not isinstance(audio, str | os.PathLike):
             return self._decode_audio(as_audio(audio, sample_rate), "")
         if is_matrix_file(audio):
-            return self.decode_scores(read_matrix(audio))
+            matrix = read_matrix(audio)
+            with named_errors(audio):
+                return self.decode_scores(matrix)
         return self._decode_audio(read_audio(audio), str(audio))
 
     def decode_scores(self, logliks: ArrayLike) -> Result:
         """Decode the model's own scores, frames x columns."""
         scores = checked_scores(logliks, stamp_of(self.model))
         check_values(scores)
-        return self._search(scores.take(self._columns, axis=1), 0.0)
+        return self._search(
+            scores if len(self._columns) == scores.shape[1] else scores.take(self._columns, axis=1), 0.0
+        )
+
+    def split(self, path: PathLike, *, pause: float | None = None) -> Iterator[Result]:
+        """Cut a recording of any length at its pauses, and decode each utterance. Little of it is in memory at once."""
+        reader = AudioReader(path)
+        stream = self.stream(reader.sample_rate, pause=pause)
+        yield from stream._run(reader.blocks(), str(path))
+        pass_on(reader.notices, str(path))
+
+    def stream(self, sample_rate: int, *, pause: float | None = None) -> Stream:
+        """A new stream, to feed with samples as they come. An utterance ends after `pause` seconds of silence."""
+        from wfst_asr.streaming import Stream
+
+        return Stream(self, sample_rate, pause)
+
+    def __repr__(self) -> str:
+        return f"<Recognizer with model {self.model.name} and {self.graph}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_scorer"}
+
+    def _digest(self) -> str:
+        graph = self.graph
+        task = graph.network.arcs, graph.network.olabel, graph.grammar.digest if graph.grammar else graph.words
+        return cache.digest(*task, model_fingerprint(self.model), self.options, self.threshold, __version__)
+
+    def _default_options(self) -> SearchOptions:
+        defaults = self.model.defaults
+        return SearchOptions(
+            beam=defaults.beam,
+            max_active=defaults.max_active,
+            acoustic_scale=defaults.acoustic_scale,
+            word_penalty=defaults.word_penalty,
+            lattice_beam=_LATTICE_BEAM,
+        )
 
     @functools.cached_property
     def _scorer(self) -> Scorer:
         return hearing(self.model).scorer(self._columns)
 
     def _decode_audio(self, audio: Audio, name: str, start: float = 0.0) -> Result:
+        """`name` is for notices, and `start` is the time of the first sample."""
+        scores, offset = self._score(audio, name)
+        if scores is None:
+            return failure("no_speech", "no speech was heard" if len(audio.samples) else "the recording is empty")
+        return self._search(scores, start + offset)
+
+    def _score(self, audio: Audio, name: str) -> tuple[np.ndarray | None, float]:
+        """The scores of the frames worth searching, if there are any, and the time of the first."""
         features = features_of(audio, self.model, name)
         if features.speech is None:
-            return failure("no_speech", "the recording is silent" if len(audio.samples) else "the recording is empty")
+            return None, 0.0
         first, end = features.speech
-        return self._search(self._scorer(features.frames[first:end]), start + first * self.model.frame_shift)
+        return self._scorer(features.frames[first:end]), first * self.model.frame_shift
 
     def _search(self, scores: np.ndarray, start: float) -> Result:
-        result, _ = self._decoder._decode(scores, start, self.model.frame_shift)
-        return result
-
-
-def _default_options(model: Model) -> SearchOptions:
-    defaults = model.defaults
-    return SearchOptions(
-        beam=defaults.beam,
-        max_active=defaults.max_active,
-        acoustic_scale=defaults.acoustic_scale,
-        word_penalty=defaults.word_penalty,
-        lattice_beam=_LATTICE_BEAM,
-    )
+        """Decode scores of `_columns`, whose first frame stands at `start` seconds."""
+        result, path = self._decoder._decode(scores, start, self.model.frame_shift)
+        if path is None or self._judge is None:
+            return result
+        return self._judge.verdict(result, path, scores, self._columns, self.threshold)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from wfst_asr import cache
 from wfst_asr.acoustic.audio import Audio
 from wfst_asr.acoustic.load import load_model
 from wfst_asr.acoustic.model import AudioModel, Model
@@ -27,9 +28,21 @@ def hearing(model: Model) -> AudioModel:
 def features_of(audio: Audio, model: Model, name: str) -> Features:
     """Run the model's front end, and pass on its notices. `name` is the recording's, or empty."""
     features = hearing(model).front_end.analyse(audio)
-    for notice in features.notices:
-        warn(notice if notice.startswith(name) else f"{name}: {notice}")
+    pass_on(features.notices, name)
     return features
+
+
+def model_fingerprint(model: Model) -> str:
+    """Unlike `model.digest`, this changes with the densities, as when a model is adapted."""
+    if not hasattr(model, "scorer"):
+        return cache.digest(model.digest, model.frame_shift)
+    probe = np.zeros((1, hearing(model).front_end.dimension), np.float32)
+    return cache.digest(model.digest, hearing(model).scorer(np.arange(model.num_columns))(probe))
+
+
+def pass_on(notices: Iterable[str], name: str) -> None:
+    for notice in notices:
+        warn(notice if notice.startswith(name) else f"{name}: {notice}")
 
 
 def full_scorer(source: Model | PathLike | None) -> Callable[[Audio, str], np.ndarray]:

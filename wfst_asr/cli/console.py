@@ -8,6 +8,7 @@ import logging
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from wfst_asr.tabulate import table as table
 
 T = TypeVar("T")
 
+_MOST_REPEATS = 3
 _BAR_AFTER = 1.0  # seconds of work before a progress bar appears
 _LINE_EVERY = 10.0  # seconds between lines of progress, where stderr is no terminal
 
@@ -45,13 +47,17 @@ class _Say(logging.Handler):
 
 @contextlib.contextmanager
 def messages_shown() -> Iterator[None]:
-    """Show the library's log and warnings as plain lines, each distinct warning once."""
+    """Show the library's log and warnings as plain lines. Of one warning about many files, the first few will do."""
     seen: set[str] = set()
+    repeats: Counter[str] = Counter()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            say(f"warning: {message}")
+        text = str(message)
+        if text not in seen:
+            seen.add(text)
+            repeats[gist := text.partition(": ")[2] or text] += 1
+            if repeats[gist] <= _MOST_REPEATS:
+                say(f"warning: {text}")
 
     handler, level = _Say(), log.level
     log.addHandler(handler)
@@ -62,6 +68,9 @@ def messages_shown() -> Iterator[None]:
             warnings.showwarning = show
             yield
     finally:
+        for gist, count in repeats.items():
+            if count > _MOST_REPEATS:
+                say(f"warning: and in {count - _MOST_REPEATS:,} more places: {gist}")
         log.removeHandler(handler)
         log.setLevel(level)
 

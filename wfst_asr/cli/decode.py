@@ -2,45 +2,88 @@
 
 from __future__ import annotations
 
-from typing import Any
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from wfst_asr.cli import console
-from wfst_asr.cli.options import Task, given, jobs_option, search_options, task_argument
+from wfst_asr.cli.options import Task, given, search_options, task_argument
+from wfst_asr.cli.output import output_options, run_batch, write_records
+
+if TYPE_CHECKING:
+    from wfst_asr.batch import Job
+    from wfst_asr.search.result import Result
+
+_NBEST_LATTICE_BEAM = 10.0
 
 
 @click.command("decode")
-@task_argument()
+@click.argument("task")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@click.option("--format", "form", type=click.Choice(["text", "jsonl"]), default="text", show_default=True)
-@jobs_option
+@output_options("text", "jsonl", "ctm", "textgrid")
+@click.option("--no-reject", is_flag=True, help="Always give the best sentence, however badly it fits.")
+@click.option("--threshold", type=float, help="The least confidence accepted, from 0 to 1.  [default: 0.5]")
+@click.option("--nbest", type=click.IntRange(1), metavar="N", help="Give up to N distinct sentences.")
+@click.option("--lattices", metavar="DIR", help="Save each utterance's word lattice as ID.slf.")
+@click.option("--active-states", is_flag=True, help="Add each frame's number of active states to the jsonl record.")
+@click.option("--split/--no-split", default=None, help="Cut recordings at their pauses.  [default: if over 60 s]")
+@click.option("--pause", type=click.FloatRange(0.1, 60), help="Seconds of silence that end an utterance.")
+@click.option("--sample-rate", type=int, metavar="HZ", help="Of raw samples from a pipe.  [default: 16000]")
+@click.option("--partial", is_flag=True, help="From a pipe, show the words so far on stderr.")
+@task_argument(declared=True)
 @search_options
-def decode_command(task: Task, inputs: tuple[str, ...], form: str, jobs: int, **settings: Any) -> int:
-    """Recognise recordings."""
-    from wfst_asr.corpus import formats
+def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, **settings: Any) -> int:
+    """Recognise recordings.
+
+    \b
+    Examples:
+      wfst-asr decode grammars/robot.gram clip.wav
+      wfst-asr decode grammars/robot.gram clips/ --format jsonl --jobs 2
+      arecord -q -f S16_LE -r 16000 | wfst-asr decode grammars/robot.gram -
+
+    The INPUT `-` is WAV, or raw 16-bit samples, from a pipe. Text output is `id words`. A jsonl record holds id,
+    status (ok, no_match, no_speech, error), text, words (word, start, end, confidence), slots, confidence, and for
+    any status but ok a reason. A rejected sentence is kept in guess.
+    """
+    from wfst_asr.batch import Job, decode_utterance
     from wfst_asr.corpus.inputs import find_utterances
-    from wfst_asr.corpus.workers import Workers
     from wfst_asr.recognizer import Recognizer
 
-    recognizer = Recognizer(task.graph(), model=task.building["model"], **given(settings))
-    utterances, failed = find_utterances(inputs), False
-    with Workers(jobs) as workers:
-        results = console.with_progress(workers.map(_decode, recognizer, utterances), len(utterances), "decoding")
-        for result, utterance in zip(results, utterances, strict=True):
-            failed |= result.status == "error"
-            if form == "jsonl":
-                console.emit(formats.json_line(utterance.id, result.to_dict()))
-            else:
-                console.emit(formats.text_line(utterance.id, result.text))
-    return int(failed)
+    writing = {name: settings.pop(name) for name in ("form", "output", "jobs", "scheduler")}
+    asked = given({name: settings.pop(name) for name in ("split", "pause", "nbest", "lattices", "active_states")})
+    sample_rate, partial = settings.pop("sample_rate"), settings.pop("partial")
+    if "-" in inputs and len(inputs) > 1:
+        raise click.UsageError("the pipe `-` must be the only INPUT")
+    if "-" not in inputs and (sample_rate or partial):
+        raise click.UsageError("--sample-rate and --partial are for the INPUT `-`; a file gives its own rate")
+    if settings["lattice_beam"] == 0 and asked.keys() & {"nbest", "lattices"}:
+        raise click.UsageError("--nbest and --lattices need a --lattice-beam above 0")
+    if "nbest" in asked and settings["lattice_beam"] is None:
+        settings["lattice_beam"] = _NBEST_LATTICE_BEAM
+
+    reject = False if no_reject else None
+    job = Job(Recognizer(task.source(), reject=reject, **task.building, **given(settings)), **asked)
+    if "-" not in inputs:
+        return run_batch(
+            decode_utterance, job, find_utterances(inputs), settings=job.digest, doing="decoding", **writing
+        )
+    records = job.pieces("stdin", _from_pipe(job, sample_rate, partial))
+    recordings = [list(records)] if writing["form"] == "textgrid" else ([record] for record in records)
+    return write_records(recordings, writing["form"], writing["output"])
 
 
-def _decode(recognizer: Any, utterance: Any) -> Any:
-    from wfst_asr.errors import WfstAsrError
-    from wfst_asr.search.result import failure
+def _from_pipe(job: Job, sample_rate: int | None, partial: bool) -> Iterator[Result]:
+    from wfst_asr.acoustic.pipe import PipeReader
+    from wfst_asr.scoring import pass_on
 
-    try:
-        return recognizer.decode(utterance.file())
-    except WfstAsrError as error:
-        return failure("error", str(error))
+    reader = PipeReader(sys.stdin.buffer, raw_rate=sample_rate)
+    stream, shown = job.recognizer.stream(reader.sample_rate, pause=job.pause), ""
+    for block in reader.blocks():
+        yield from stream._take(block)
+        if partial and (so_far := stream.partial()) and so_far.text not in ("", shown):
+            shown = so_far.text
+            console.say(f"... {shown}")
+    yield from stream.finish()
+    pass_on(reader.notices, "standard input")

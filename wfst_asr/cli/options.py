@@ -22,6 +22,7 @@ def combined(*decorators: Decorator) -> Decorator:
 
 model_option = click.option("--model", metavar="MODEL", help="Acoustic model or CTC token list.  [default: en-us]")
 jobs_option = click.option("--jobs", "-j", type=click.IntRange(1), default=1, help="Utterances to work on at once.")
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 
 pronunciation_options = combined(
     model_option,
@@ -31,7 +32,6 @@ pronunciation_options = combined(
 )
 
 _grammar_options = combined(
-    click.argument("task"),
     click.option("--rule", metavar="NAME", help="The public rule to use.  [default: the root, or all of them]"),
     click.option("--words", multiple=True, metavar="RULE=FILE", help="Fill a rule from a list of phrases. Repeatable."),
     click.option("--kind", type=click.Choice(["phrases", "loop", "word-pair"]), help="How to read a plain text TASK."),
@@ -88,8 +88,11 @@ class Task:
         return graph_of(self.source(), **self.building)
 
 
-def task_argument(*, builds: bool = True) -> Decorator:
-    """Add TASK and its options to a command, which receives them as one `Task`."""
+def task_argument(*, builds: bool = True, declared: bool = False) -> Decorator:
+    """Add TASK and its options to a command, which receives them as one `Task`.
+
+    A command that wants its own options first in its help has `declared` the argument itself.
+    """
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(command)
@@ -99,7 +102,8 @@ def task_argument(*, builds: bool = True) -> Decorator:
             building = {name: rest.pop(name) for name in names}
             return command(Task(task, reading, building), **rest)
 
-        return _grammar_options(_graph_options(gathered) if builds else gathered)
+        with_options = _grammar_options(_graph_options(gathered) if builds else gathered)
+        return with_options if declared else click.argument("task")(with_options)
 
     return decorate
 

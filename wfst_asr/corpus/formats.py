@@ -10,6 +10,27 @@ from typing import Any
 Interval = tuple[float, float, str]
 
 
+def record_lines(record: Mapping[str, Any], form: str) -> list[str]:
+    """A JSON record in the form `jsonl`, `ctm` or `text`. An N-best list as text has the ids `id-1`, `id-2`, ..."""
+    key = record["id"]
+    if form == "jsonl":
+        return [json_line(key, record)]
+    if form == "ctm":
+        return ctm_lines(record.get("recording", key), record["words"])
+    ranked = [text_line(f"{key}-{rank}", entry["text"]) for rank, entry in enumerate(record.get("nbest", ()), 1)]
+    return ranked or [text_line(key, record["text"])]
+
+
+def records_textgrid(records: Sequence[Mapping[str, Any]]) -> str:
+    """The records of one recording, with a tier for each of `words`, `phones` and `states` that they have."""
+    tiers = {
+        name: [(item["start"], item["end"], item[name[:-1]]) for record in records for item in record.get(name, ())]
+        for name in ("words", "phones", "states")
+        if name in records[0]
+    }
+    return textgrid(tiers, records[0].get("duration") or 0.0)
+
+
 def field(text: str) -> str:
     """`text` as one field of a line that is split at white space."""
     return re.sub(r"\s", "_", text)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 from collections.abc import Iterable
@@ -9,6 +10,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
 from wfst_asr.corpus.tables import Row, read_table
 from wfst_asr.errors import InputError, WfstAsrError, warn
 from wfst_asr.files import PathLike
@@ -61,6 +65,28 @@ class Utterance:
         if self.path is None:
             raise InputError(self.problem)
         return self.path
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.path is not None and is_matrix_file(self.path)
+
+    def matrix(self) -> np.ndarray:
+        return read_matrix(self.file())
+
+    def anywhere(self) -> Utterance:
+        """The same utterance, for a process with another working folder."""
+        return replace(self, path=self.path and self.path.absolute())
+
+    def duration(self) -> float | None:
+        """Seconds, as the header of a regular file says; None if it does not."""
+        import soundfile
+
+        path, whole = self.file(), None
+        with contextlib.suppress(RuntimeError, ValueError, TypeError, OSError):  # reading it will tell what is wrong
+            if path.is_file():
+                with soundfile.SoundFile(os.fsencode(path)) as file:
+                    whole = file.frames / file.samplerate
+        return whole if whole is None or self.span is None else max(0.0, min(whole, self.span[1]) - self.span[0])
 
     def audio(self) -> Audio:
         from wfst_asr.acoustic.audio import read_audio

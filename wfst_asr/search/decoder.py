@@ -38,6 +38,12 @@ class Decoder:
         scores = checked_scores(logliks, self.graph.model, self._arcs.width)
         return self._decode(scores, 0.0, self.graph.model.frame_shift)[0]
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_own"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _own=threading.local())
+
     def _new_search(self) -> Search:
         return Search(self.graph, self._arcs)
 

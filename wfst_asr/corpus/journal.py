@@ -1,0 +1,73 @@
+"""The journal that lets an interrupted batch resume without redoing its finished utterances.
+
+It is a file of JSON lines beside the output, removed once the output is whole. An entry counts only if the settings
+and the utterance's file are as they were.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from wfst_asr.cache import digest
+from wfst_asr.corpus.inputs import Utterance
+from wfst_asr.files import PathLike, read_bytes, unwritable
+from wfst_asr.progress import log
+
+Records = list[dict[str, Any]]
+
+
+class Journal:
+    def __init__(self, output: PathLike, settings: str) -> None:
+        """`settings` is a digest of everything else that the records depend on."""
+        place = Path(output).absolute()
+        self._path, self._settings = place.parent / f"{place.name}.journal", settings
+
+    def run(
+        self, utterances: Sequence[Utterance], work: Callable[[list[Utterance]], Iterable[Records]]
+    ) -> Iterator[Records]:
+        """Yield each utterance's records, in order. `work` makes those that the journal lacks, also in order."""
+        keys, known = [self._key(utterance) for utterance in utterances], self._read()
+        missing = [utterance for utterance, key in zip(utterances, keys, strict=True) if key not in known]
+        if len(missing) < len(utterances):
+            log.info(f"resuming: {len(utterances) - len(missing):,} of {len(utterances):,} utterances are done")
+        fresh = iter(work(missing))
+        for key in keys:
+            records = known.pop(key, None)
+            if records is None:
+                records = next(fresh)
+                if all(record["status"] != "error" for record in records):  # those are worth another try
+                    self._append(key, records)
+            yield records
+
+    def remove(self) -> None:
+        with contextlib.suppress(OSError):
+            self._path.unlink()
+
+    def _key(self, utterance: Utterance) -> str:
+        stamp = None
+        with contextlib.suppress(OSError, ValueError):
+            status = utterance.path.stat() if utterance.path else None
+            stamp = status and (status.st_size, status.st_mtime_ns)
+        return digest(self._settings, utterance, stamp)
+
+    def _read(self) -> dict[str, Records]:
+        known = {}
+        for line in read_bytes(self._path).split(b"\n") if self._path.is_file() else ():
+            with contextlib.suppress(ValueError):  # a line may have been cut short
+                key, check, text = line.decode().split(" ", 2)
+                if check == digest(text):
+                    known[key] = json.loads(text)
+        return known
+
+    def _append(self, key: str, records: Records) -> None:
+        text = json.dumps(records)
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("a") as file:
+                file.write(f"\n{key} {digest(text)} {text}")
+        except OSError as error:
+            raise unwritable(self._path, error) from None
