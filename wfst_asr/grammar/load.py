@@ -18,10 +18,13 @@ from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.grammar.link import Linker
 from wfst_asr.grammar.parsing import GAP
 from wfst_asr.grammar.tree import RuleFile
+from wfst_asr.ngram.detect import DATA, is_language_model
 from wfst_asr.text import read_text
 
 if TYPE_CHECKING:
     from pynini import Fst
+
+    from wfst_asr.ngram.model import LanguageModel
 
 KINDS = {"phrases": phrases.phrase_list, "loop": phrases.word_loop, "word-pair": phrases.word_pairs}
 
@@ -43,7 +46,7 @@ _FINAL_LINE = re.compile(r"[ \t]*\d+(?:[ \t]+(?:[-+.\de]+|Infinity))?[ \t]*")
 
 
 def load_grammar(
-    source: PathLike | Grammar | Fst,
+    source: PathLike | Grammar | LanguageModel | Fst,
     *,
     rule: str | Sequence[str] | None = None,
     words: Mapping[str, phrases.WordList] | None = None,
@@ -51,13 +54,21 @@ def load_grammar(
 ) -> Grammar:
     """Read G from a file (JSGF, SRGS, Sphinx FSG, OpenFst, or phrases in a `.txt`) or from a `pynini.Fst`.
 
+    An n-gram model (a file, a `LanguageModel`, or `"en-us"`) gives the G of its graph, which is pruned if it is large.
+
     `rule` names the public rule to recognise, or several. `words` fills rules at run time: it maps a rule's name to
     a list of phrases, to a mapping from phrase to slot value, or to a file of them. `kind` reads a file as plain text
     and says what to make of it: `phrases`, `loop` or `word-pair`.
     """
     if kind is not None and kind not in KINDS:
         raise GrammarError(f"kind is {kind!r}; choose among {', '.join(KINDS)}")
-    if isinstance(source, str | os.PathLike):
+    if not kind and is_language_model(source):
+        from wfst_asr.ngram.task import Source
+
+        if rule or words:
+            raise GrammarError(f"{source}: an n-gram model has no rules to choose or to fill; that needs JSGF or SRGS")
+        grammar = Source(source).first_pass()
+    elif isinstance(source, str | os.PathLike):
         grammar = _load_file(os.fspath(source), rule, words, kind)
     elif not (isinstance(source, Grammar) or is_pynini_fst(source)):
         raise GrammarError(
@@ -86,6 +97,10 @@ def _load_file(
 ) -> Grammar:
     is_binary = not kind and _is_regular(path) and read_bytes(path, 4) == MAGIC
     text = "" if is_binary else read_text(path, declaration=_ENCODING)
+    if not kind and DATA.search(text):  # through a pipe, or after a very long preamble
+        from wfst_asr.ngram.task import grammar_of_arpa
+
+        return grammar_of_arpa(text, path)
     form = "binary" if is_binary else kind or _format_of(text, path)
     if form in ("JSGF", "ABNF", "XML"):
         try:

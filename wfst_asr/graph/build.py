@@ -16,10 +16,12 @@ from wfst_asr.files import PathLike
 from wfst_asr.fst.bridge import require_pynini, to_pynini
 from wfst_asr.fst.measures import measures_of
 from wfst_asr.grammar.grammar import Grammar
-from wfst_asr.grammar.load import load_grammar
+from wfst_asr.grammar.load import announced, load_grammar
 from wfst_asr.graph.graph import Graph, ModelStamp, Network, StageReport, read_graph
 from wfst_asr.graph.ingredients import Ingredients
 from wfst_asr.lexicon.dictionary import Lexicon, load_lexicon
+from wfst_asr.ngram.detect import is_language_model
+from wfst_asr.progress import log
 
 if TYPE_CHECKING:
     from pynini import Fst
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from wfst_asr.lexicon.rules import Rules
 
 LexiconSource = PathLike | Lexicon | Mapping[str, Any]
+
+_MANY_WORDS = 20_000
 
 
 def build_graph(
@@ -52,7 +56,7 @@ def build_graph(
     cache:     reuse a graph built from the same content, and keep this one
     """
     ingredients = gather(lexicon=lexicon, rules=rules, model=model, context=context, strict=strict, optimize=optimize)
-    loaded = load_grammar(grammar)
+    loaded = load_grammar(grammar) if cache else _load_afresh(grammar)
     graph = _through_cache(loaded, ingredients) if cache else _build(loaded, ingredients)
     for notice in graph.notices:
         warn(notice)
@@ -96,6 +100,12 @@ def stamp_of(model: Model) -> ModelStamp:
     return ModelStamp(model.name, model.digest, model.num_columns, model.frame_shift)
 
 
+def _load_afresh(task: Any) -> Grammar:
+    from wfst_asr.ngram.task import Source
+
+    return announced(Source(task, cache=False).first_pass()) if is_language_model(task) else load_grammar(task)
+
+
 def _through_cache(grammar: Grammar, ingredients: Ingredients) -> Graph:
     lines = [origin.line for origin in grammar.origins.values()]  # the notices quote them
     key = disk.digest(grammar.digest, lines, ingredients.digest, disk.code_digest("fst", "graph", "lexicon"))
@@ -111,6 +121,8 @@ def _build(grammar: Grammar, ingredients: Ingredients) -> Graph:
     from wfst_asr.lexicon.homophones import find_homophones
 
     require_pynini()
+    if len(grammar.words) > _MANY_WORDS:
+        log.info(f"building the graph of {grammar.name}, with {len(grammar.words) - 1:,} words; this may take minutes")
     recipe, sizes, model = Recipe(grammar, ingredients), [], ingredients.model
     for stage in recipe.stages():
         sizes.append(StageReport(stage.name, measures_of(stage.fst), stage.seconds))

@@ -1,0 +1,48 @@
+"""Telling an n-gram model from other tasks. Every task passes through here, so it is light."""
+
+from __future__ import annotations
+
+import os
+import re
+import zlib
+from pathlib import Path
+
+from wfst_asr.files import PathLike, read_bytes
+
+DEFAULT_NAME = "en-us"
+
+# A preamble may quote the marks, but only the real `\data\` has a line to itself with a count after it.
+DATA = re.compile(r"^[ \t]*+\\data\\[ \t]*\n(?=\s*ngram\s+\d+\s*=\s*\d)", re.MULTILINE | re.IGNORECASE)
+MEMBER = "#member"
+TRIE_MARK = b"Trie Language Model"
+OTHER_FORMATS = {
+    b"Darpa Trigram LM": "Sphinx's old DMP format; convert it to ARPA with sphinx_lm_convert",
+    b"mmap lm http": "KenLM's binary format; name the ARPA file that it was made from",
+}
+
+_HEAD = 1 << 16  # bytes
+_SUFFIXES = (".arpa", ".lm", ".lm.bin", ".dmp")
+
+
+def is_language_model(source: object) -> bool:
+    """Whether `source` is an n-gram model, or names one. Little of a file is read."""
+    if not isinstance(source, str | os.PathLike):
+        from wfst_asr.ngram.model import LanguageModel
+
+        return isinstance(source, LanguageModel)
+    if source == DEFAULT_NAME or Path(source).name.lower().removesuffix(".gz").endswith(_SUFFIXES):
+        return True
+    head = head_of(source)
+    if any(mark in head[:32] for mark in (TRIE_MARK, *OTHER_FORMATS)):
+        return True
+    if head.startswith(b"\x1f\x8b"):
+        try:
+            head = zlib.decompressobj(wbits=31).decompress(head, _HEAD)
+        except zlib.error:
+            return False
+    return bool(DATA.search(head.decode("ascii", "ignore").replace("\0", "").replace("\r", "\n")))  # in any encoding
+
+
+def head_of(path: PathLike) -> bytes:
+    """A file's first bytes. Nothing is taken from a pipe, which cannot be read twice."""
+    return read_bytes(path, _HEAD) if os.path.isfile(path) else b""  # noqa: PTH113  (it never raises)

@@ -1,0 +1,61 @@
+"""Relative-entropy pruning (Stolcke, 1998).
+
+Dropping the n-gram `h w` changes the probability of `w` after `h`, and through the back-off weight of `h` that of
+every word which backs off there. The relative entropy of that change is the n-gram's worth.
+"""
+
+from __future__ import annotations
+
+import math
+import numbers
+
+import numpy as np
+
+from wfst_asr.errors import InputError
+from wfst_asr.ngram.model import END, START, LanguageModel
+
+
+def prune(
+    model: LanguageModel, size: int | None, threshold: float | None, weights: np.ndarray | None = None
+) -> LanguageModel:
+    """See `LanguageModel.prune`. With `weights`, an n-gram counts toward `size` as its last token's weight."""
+    if size is None and threshold is None:
+        raise InputError("pruning needs a size, such as 100000, or a threshold, such as 1e-7")
+    for name, value in ("size", size), ("threshold", threshold):
+        if value is not None and not (isinstance(value, numbers.Real) and value >= 0):
+            raise InputError(f"{name} is {value!r}; it must be a number, 0 or more")
+    worth, unigrams = _worth(model), model.ends[1]
+    kept = worth >= math.log1p(threshold) if threshold else np.ones(len(worth), bool)
+    if size is not None:
+        ranked = unigrams + np.argsort(-worth[unigrams:], kind="stable")  # among equals, a history comes first
+        taken = np.arange(1, len(ranked) + 1) if weights is None else np.cumsum(weights[model.token[ranked]])
+        kept[ranked[taken > size]] = False
+    return model if kept.all() else _select(model, kept)
+
+
+def _worth(model: LanguageModel) -> np.ndarray:
+    """Each n-gram's worth. A history is worth at least as much as any n-gram that needs it."""
+    worth = np.full(len(model.keys), np.inf)
+    chance = np.exp(-model.costs.astype(np.float64))  # of the whole n-gram, once its level is done
+    chance[START] = chance[END]
+    for level in model.levels(2):
+        history, cost, lower = model.parent[level], model.costs[level], model.lower_costs(level)
+        left, lower_left = model.mass_left(level, cost)[history], model.mass_left(level, lower)[history]
+        own = chance[level] * (model.token[level] != START)
+        new_backoff = np.log((lower_left + np.exp(-lower)) / (left + own))
+        change = own * (new_backoff + np.minimum(lower, 1e3) - cost) + left * (new_backoff - np.log(lower_left / left))
+        worth[level] = chance[history] * change
+        chance[level] = own * chance[history] * (model.token[history] != END)
+    for level in reversed(list(model.levels(3))):
+        np.maximum.at(worth, model.parent[level], worth[level])
+    return worth
+
+
+def _select(model: LanguageModel, kept: np.ndarray) -> LanguageModel:
+    number = np.cumsum(kept) - 1
+    keys = number[model.parent[kept]] * len(model.tokens) + model.token[kept]
+    ends = tuple(dict.fromkeys(int(number[end - 1]) + 1 for end in model.ends))
+    backoffs = np.zeros(len(keys), np.float32)
+    pruned = LanguageModel(model.name, model.tokens, ends, keys, model.costs[kept], backoffs, model.classes)
+    pruned.normalise()
+    return pruned
