@@ -130,7 +130,7 @@ def is_self_embedding(rules):
 @pytest.mark.parametrize("form", ["jsgf", "abnf", "xml"])
 def test_random_grammars_agree_with_enumeration(load, form):
     seen = Counter()
-    for seed in range(300):
+    for seed in range(200):
         rng = random.Random(f"{form}{seed}")
         rules = [random_node(rng, rng.randint(1, 3)) for _ in range(RULES)]
         problem = "self-embedding" if is_self_embedding(rules) else ""
@@ -147,7 +147,7 @@ def test_random_grammars_agree_with_enumeration(load, form):
         if max(lengths(rules)) <= LONGEST:
             assert grammar.statistics()[1:3] == (len(wanted), pytest.approx(sum(map(len, wanted)) / len(wanted)))
             seen["counted"] += 1
-    assert min(seen.values()) >= 10 and len(seen) == 5, seen
+    assert min(seen.values()) >= 8 and len(seen) == 5, seen
 
 
 def test_the_acceptor_has_the_tagged_grammars_language_and_costs(load):

@@ -45,6 +45,7 @@ def test_case_and_punctuation_make_no_rivals_and_are_restored():
     grammar = Grammar.from_phrases(["Lights, please", "dim the lights", "Please stop."])
     assert grammar.words == ("", "lights", "please", "dim", "the", "stop.")
     assert grammar.has_tags and grammar.match_labels([1, 2]).words == ("Lights,", "please")
+    assert Grammar.from_phrases(["do it", "call IT"]).words == ("", "do", "IT", "call")
 
 
 def test_lone_punctuation_is_reported_and_signs_are_words():

@@ -27,6 +27,8 @@ class Draft:
 
     def label(self, spelling: str, where: Location) -> int:
         if spelling not in self._labels:
+            if "\0" in spelling:
+                raise GrammarError(f"{where}: the word {spelling!r} holds a NUL; remove it")
             self._origins[len(self._labels)] = where
             self._labels[spelling] = len(self._labels)
         return self._labels[spelling]
@@ -95,6 +97,9 @@ class Draft:
         return groups.values()
 
 
-def _plainness(spelling: str) -> tuple[int, bool]:
-    """Lowest for the spelling that stands for its group: the least punctuation, then lower case."""
-    return len(spelling), not spelling.islower()
+def _plainness(spelling: str) -> tuple[int, bool, bool]:
+    """Lowest for the spelling that stands for its group: the least punctuation, then lower case.
+
+    But `IT` stands for `it`, since the lexicon gives short words in capitals the letters' names as well.
+    """
+    return len(spelling), not (spelling.isupper() and 1 < len(spelling) < 4), not spelling.islower()

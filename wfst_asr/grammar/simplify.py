@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 
 from wfst_asr.grammar.marks import OPEN
-from wfst_asr.grammar.tree import NULL, Chain, Choice, Node, Reference, Repeat, Rule, chain, children, references, walk
+from wfst_asr.grammar.tree import NULL, Chain, Choice, Node, Reference, Repeat, Rule, chain, references, walk
 
 
 def simplify(start: Rule) -> bool:
@@ -48,8 +48,10 @@ def _possible_nodes(rules: list[Rule]) -> set[int]:
             parts, needed = [item for item, weight in zip(node.items, node.weights, strict=True) if weight], 1
         elif isinstance(node, Reference):
             parts, needed = [node.rule.body], 1
+        elif isinstance(node, Repeat) and node.least:
+            parts, needed = [node.item], 1
         else:
-            parts = [] if isinstance(node, Repeat) and node.least == 0 else children(node)
+            parts = node.items if isinstance(node, Chain) else []
             needed = len(parts)
         needs[id(node)] = needed
         for part in parts:

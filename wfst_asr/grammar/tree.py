@@ -115,16 +115,15 @@ def special_rule(name: str, where: Location) -> Node | None:
     return NULL if name == "NULL" else VOID if name == "VOID" else None
 
 
-def children(node: Node) -> list[Node]:
-    return node.items if isinstance(node, Chain | Choice) else [node.item] if isinstance(node, Repeat) else []
-
-
 def walk(node: Node) -> Iterator[Node]:
     """Every node of one rule's body, in written order. References are not followed."""
     stack = [node]
     while stack:
         yield (node := stack.pop())
-        stack += reversed(children(node))
+        if type(node) is Chain or type(node) is Choice:
+            stack += node.items[::-1]
+        elif type(node) is Repeat:
+            stack.append(node.item)
 
 
 def references(node: Node) -> list[Reference]:
