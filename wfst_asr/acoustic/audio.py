@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import numbers
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,7 @@ FULL_SCALE = 32768.0
 RAW_SUFFIXES = (".raw", ".pcm")
 RAW_RATE = 16000
 LOWEST_RATE, HIGHEST_RATE = 1000, 768_000
+UNKNOWN_LENGTH = 0x7FFF0000  # programs that cannot go back to mend a WAV header write 0, or at least this
 
 _LOUDEST = 1e12  # far above any integer scale, and low enough that a spectrum fits float32
 _BLOCK = 1 << 18
@@ -184,7 +186,9 @@ class AudioReader:
                 while len(block := self._read(file, size)):
                     done += len(block)
                     yield block
-                if "(should be" not in _data_line(file.extra_info):
+                if not done and file.format in ("WAV", "WAVEX"):
+                    yield from self._unfinished_wav()
+                if not _promises_more(file.extra_info):
                     return
             except RuntimeError:  # libsndfile's errors
                 for block in self._salvage(done):
@@ -206,6 +210,15 @@ class AudioReader:
                 if position + len(block) > start:
                     yield block[max(0, start - position) :]
                 position += len(block)
+
+    def _unfinished_wav(self) -> Iterator[np.ndarray]:
+        """The samples behind a header that counts none, as a recorder leaves it when it is killed."""
+        from wfst_asr.acoustic.pipe import PipeReader
+
+        with contextlib.suppress(OSError, FileError):
+            if Path(self.path).is_file():
+                with Path(self.path).open("rb") as file:
+                    yield from (block[:, None] for block in PipeReader(file, str(self.path)).blocks())
 
     def _open(self) -> SoundFile | None:
         """The open file, or None if it has no bytes."""
@@ -242,6 +255,7 @@ def _is_pipe(path: Path) -> bool:
         return False
 
 
-def _data_line(log: str) -> str:
-    """The line of libsndfile's log that compares a WAV file's promised samples with those present."""
-    return next((line for line in log.splitlines() if line.startswith("data :")), "")
+def _promises_more(log: str) -> bool:
+    """Whether libsndfile's log says that a WAV or AIFF header counts more samples than the file holds."""
+    found = re.search(r"^ *(?:data|SSND) : (\d+) \(should be (\d+)\)", log, re.MULTILINE)
+    return found is not None and int(found[2]) < int(found[1]) < UNKNOWN_LENGTH

@@ -12,13 +12,11 @@ import numpy as np
 from wfst_asr.acoustic import blas, spectrum
 from wfst_asr.acoustic.audio import HIGHEST_RATE, LOWEST_RATE, Audio
 from wfst_asr.acoustic.conditions import Conditions, conditions_of
-from wfst_asr.acoustic.speech import VOICE_HZ, Speech, find_speech, voice_level, widened
+from wfst_asr.acoustic.speech import FORMANT_HZ, VOICE_HZ, Speech, find_speech, trimmed_word, voice_level, widened
 from wfst_asr.errors import ModelError
 
 _MEAN_SECONDS = 0.2  # the mean is taken this near to strong speech, since models are trained with a little silence
-_QUIETEST = (
-    1e-8  # energies are floored at this share of the loudest frame's, so that the recording's gain is immaterial
-)
+_QUIETEST = 1e-8  # the floor, as a share of the loudest frame's energy, so that the recording's gain is immaterial
 _DIGITAL_SILENCE = 1e-12
 _TELEPHONE_HZ = 4000
 _USABLE = 0.9  # the share of a band limit that filters leave untouched
@@ -132,8 +130,7 @@ class FrontEnd:
         return Features(frames, span, notices, conditions_of(self, frames, speech, span, present))
 
     def voice_level(self, energies: np.ndarray) -> np.ndarray:
-        voiced = np.searchsorted(spectrum.band_corners(self)[2:], VOICE_HZ)
-        return voice_level(energies[:, : max(2, int(voiced))])
+        return voice_level(self._below(VOICE_HZ, energies))
 
     def bands_present(self, energies: np.ndarray, recorded_rate: int) -> int:
         """How many bands, from the lowest, the recording reaches: by its rate, and by what it holds."""
@@ -171,7 +168,11 @@ class FrontEnd:
         return np.einsum("tc->c", near) / len(near)
 
     def _find_speech(self, energies: np.ndarray) -> Speech | None:
-        return find_speech(self.voice_level(energies), self.frame_rate)
+        found = find_speech(self.voice_level(energies), self.frame_rate)
+        return found or trimmed_word(self._below(FORMANT_HZ, energies), self.frame_rate)
+
+    def _below(self, hz: float, energies: np.ndarray) -> np.ndarray:
+        return energies[:, : max(2, int(np.searchsorted(spectrum.band_corners(self)[2:], hz)))]
 
     def _require(self, name: str, condition: object, wanted: str) -> None:
         if not condition:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from wfst_asr.acoustic.audio import RAW_RATE, ChannelMixer, checked_rate, to_our_scale
+from wfst_asr.acoustic.audio import RAW_RATE, UNKNOWN_LENGTH, ChannelMixer, checked_rate, to_our_scale
 from wfst_asr.errors import FileError
 from wfst_asr.files import unreadable
 
@@ -17,7 +17,6 @@ _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8), _A_LAW: (1,), _MU_LAW: (1,)}  # b
 _OTHER_FORMATS = {b"fLaC": "FLAC", b"OggS": "Ogg", b"FORM": "AIFF", b".snd": "AU", b"NIST": "SPHERE", b"caff": "CAF"}
 _OTHER_FORMATS |= {b"RIFX": "big-endian WAV", b"ID3\3": "MP3", b"ID3\4": "MP3", b"\x1aE\xdf\xa3": "WebM"}
 _CURE = "pipe 16-bit WAV instead, as with: ffmpeg -i FILE -f wav -"
-_UNKNOWN_LENGTH = 0x7FFF0000  # programs that cannot go back to mend the header write 0, or about 2 ** 31 or more
 _READ_SIZE = 1 << 16
 
 
@@ -72,7 +71,7 @@ class PipeReader:
                 described = True
         if not described:
             raise FileError(f"{self._name}: the WAV header does not describe its samples; {_CURE}")
-        self._promised = size if 0 < size < _UNKNOWN_LENGTH else None
+        self._promised = size if 0 < size < UNKNOWN_LENGTH else None
 
     def _read_format(self, body: bytes) -> None:
         self._encoding, self._channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", body)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+FORMANT_HZ = 3300.0
 VOICE_HZ = 850.0  # the voice is strongest below this, and clatter and hiss above it
 BACKGROUND_SECONDS = 2.0  # a level that holds so long is not speech
 MARGIN_SECONDS = 0.3  # room for the consonants around the first and last vowels
@@ -18,6 +19,9 @@ _HIDDEN = 0.02  # seconds of margin for each decibel of contrast that is missing
 _ABOVE_BACKGROUND_DB = 4.0
 _PROMINENT_DB = 7.5  # what the voice must reach somewhere; steady noise wanders by less
 _SHORTEST_SECONDS = 0.06  # clicks are shorter
+_DIGITAL_SILENCE_DB = -99.0
+_WORD_SECONDS = 1.0
+_FORMANT_DB = 2.5
 _RANGE_DB = 48.0  # breath and room echo lie further below the loudest vowel
 
 # A recording's contrast is the height of its loudest vowel over the background. A restless background makes bursts
@@ -38,6 +42,7 @@ class Speech:
     first: int  # the first frame of the first burst
     end: int  # the frame after the last burst
     strong: np.ndarray  # for each frame, whether it is surely speech: loud, as vowels are
+    peak: float  # the level of the loudest vowel
     contrast: float  # decibels from the background to the loudest vowel
 
     def margin(self, frame_rate: float) -> int:
@@ -50,13 +55,19 @@ def voice_level(energies: np.ndarray) -> np.ndarray:
     return np.einsum("tb->t", np.log(energies + np.float32(1e-10))) * np.float32(10 / np.log(10) / energies.shape[1])
 
 
-def find_speech(levels: np.ndarray, frame_rate: float) -> Speech | None:
-    """Find the speech in the `voice_level` of a recording. None if there is only silence, steady noise or clicks."""
+def find_speech(levels: np.ndarray, frame_rate: float, earlier: np.ndarray | None = None) -> Speech | None:
+    """Find the speech in the `voice_level` of a recording. None if there is only silence, steady noise or clicks.
+
+    `earlier` are the levels that came just before, which serve only to judge the background.
+    """
     shortest = _SHORTEST_SECONDS * frame_rate
     if len(levels) < max(shortest, 3):
         return None
-    levels = _without_spikes(levels)
-    heights = levels - _background(levels, round(BACKGROUND_SECONDS * frame_rate))
+    if _is_padded_noise(levels, frame_rate):
+        return None
+    smooth = _without_spikes(levels if earlier is None else np.concatenate([earlier, levels]))
+    levels = smooth[-len(levels) :]
+    heights = levels - _background(smooth, round(BACKGROUND_SECONDS * frame_rate))[-len(levels) :]
     if heights.max() < _PROMINENT_DB:
         return None
     loudest = np.where(heights >= _PROMINENT_DB, levels, -np.inf).argmax()
@@ -73,7 +84,22 @@ def find_speech(levels: np.ndarray, frame_rate: float) -> Speech | None:
     strong = np.zeros(len(levels), bool)
     for first, end in wordlike:
         strong[first:end] = levels[first:end] > lowest
-    return Speech(wordlike[0][0], wordlike[-1][1], strong, contrast)
+    return Speech(wordlike[0][0], wordlike[-1][1], strong, float(peak), contrast)
+
+
+def trimmed_word(energies: np.ndarray, frame_rate: float) -> Speech | None:
+    """All the frames, if they are too few to show a background and have the resonances of a vowel, which hiss lacks.
+
+    `energies` are those of the bands that hold the formants.
+    """
+    frames, bands = energies.shape
+    if not (_SHORTEST_SECONDS * frame_rate <= frames <= _WORD_SECONDS * frame_rate and bands > 4):
+        return None
+    shape = 10 * np.log10(energies + 1e-10).mean(axis=0)
+    slope = np.polyval(np.polyfit(np.arange(bands), shape, 2), np.arange(bands))
+    if np.std(shape - slope) < _FORMANT_DB:
+        return None
+    return Speech(0, frames, np.ones(frames, bool), float(shape.max()), np.inf)
 
 
 def runs(marked: np.ndarray) -> list[tuple[int, int]]:
@@ -86,6 +112,14 @@ def widened(marked: np.ndarray, frames: int) -> np.ndarray:
     """True within `frames` of a True."""
     border = np.ones(frames, bool)
     return ~_running_minimum(np.concatenate([border, ~marked, border]), 2 * frames + 1)
+
+
+def _is_padded_noise(levels: np.ndarray, frame_rate: float) -> bool:
+    """Whether all that stands out from digital silence is steady, though too brief to count as background."""
+    if levels.min() > _DIGITAL_SILENCE_DB:
+        return False
+    live = levels[~widened(levels <= _DIGITAL_SILENCE_DB, 3)]
+    return len(live) > _WORD_SECONDS * frame_rate / 2 and np.ptp(_without_spikes(live)) < _PROMINENT_DB
 
 
 def _joined(bursts: list[tuple[int, int]], gap: float) -> list[tuple[int, int]]:

@@ -18,6 +18,8 @@ LONGEST = 30.0
 
 _BLOCK_SECONDS = 0.1  # decisions are taken once a block, so they cannot depend on how the samples arrive
 _SURROUNDINGS_SECONDS = 0.8  # kept on each side of an utterance, from which the front end learns the noise
+_BREATH_DB = 36.0  # a sound this far below the last utterance does not begin another
+_FADE_DB_PER_SECOND = 1.0  # but the last utterance is forgotten, since the next speaker may be far away
 _MEMORY_FRAMES = 100  # how much the last utterance's cepstral mean counts in the next one's running mean
 
 
@@ -101,9 +103,11 @@ class Endpointer:
         self._unframed = np.zeros(0, np.float32)  # at the front end's rate, from the start of the next frame
         self._energies = np.zeros((0, self.front_end.num_bands), np.float32)  # of the frames held
         self._levels = np.zeros(0, np.float32)
+        self._earlier_levels = np.zeros(0, np.float32)  # of the last frames let go
         self._origin = 0  # the number in the stream of the first frame held
         self._speech: Speech | None = None  # in the frames held
         self._given: range | None = None  # the frames of the stream that `progress` has given
+        self._last_peak, self._last_cut = -np.inf, 0  # the last utterance's level, and the frame where it ended
         self._resampler = None
         if self.sample_rate != self.front_end.sample_rate:
             import soxr
@@ -120,9 +124,10 @@ class Endpointer:
         self._levels = np.concatenate([self._levels, self.front_end.voice_level(energies)])
 
     def _listen(self) -> None:
-        self._speech = find_speech(self._levels, self.front_end.frame_rate)
-        if self._speech is None:
-            self._given = None
+        self._speech = find_speech(self._levels, self.front_end.frame_rate, self._earlier_levels)
+        faded = _FADE_DB_PER_SECOND * (self._origin - self._last_cut) * self.front_end.frame_shift
+        if self._speech is None or self._speech.peak < self._last_peak - faded - _BREATH_DB:
+            self._speech = self._given = None
 
     def _decide(self) -> list[Utterance]:
         self._listen()
@@ -149,6 +154,7 @@ class Endpointer:
 
     def _cut(self, speech: Speech, end: int) -> Utterance:
         self._mean = self._running_mean(self._cepstra(), speech)
+        self._last_peak, self._last_cut = speech.peak, self._origin + end
         first, end = (self._sample_at(frame) for frame in (max(0, speech.first - self._around), end))
         samples = np.concatenate(self._blocks)[first - self._first_sample : end - self._first_sample]
         return Utterance(Audio(samples, self.sample_rate), first / self.sample_rate)
@@ -160,6 +166,8 @@ class Endpointer:
         first_needed = self._sample_at(frames)
         while self._blocks and self._first_sample + len(self._blocks[0]) <= first_needed:
             self._first_sample += len(self._blocks.pop(0))
+        earlier = np.concatenate([self._earlier_levels, self._levels[:frames]])
+        self._earlier_levels = earlier[-self._frames(BACKGROUND_SECONDS) :]
         self._energies, self._levels = self._energies[frames:], self._levels[frames:]
         self._origin += frames
 
