@@ -57,6 +57,11 @@ search_options = combined(
     click.option("--word-end-beam", type=float, help="Begin words only from word ends within this of the best one."),
     click.option("--max-word-ends", type=int, help="Begin words from about this many word ends at most."),
     click.option("--lattice-beam", type=float, help="Keep alternatives within this cost of the best path."),
+    click.option(
+        "--search",
+        type=click.Choice(["viterbi", "stack"]),
+        help="Find the best path, or the sentence whose paths sum best.  [default: viterbi]",
+    ),
 )
 
 

@@ -45,6 +45,10 @@ class Decoder:
         vars(self).update(state, _own=threading.local())
 
     def _new_search(self) -> Search:
+        if self.options.search == "stack":
+            from wfst_asr.search.stack import StackSearch
+
+            return StackSearch(self.graph, self._arcs, self.options.beam)
         return Search(self.graph, self._arcs)
 
     def _decode(self, scores: np.ndarray, start: float, frame_shift: float) -> tuple[Result, Path | None]:

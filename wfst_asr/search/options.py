@@ -21,6 +21,7 @@ class SearchOptions:
     word_end_beam:   begin new words only from word ends within this of the frame's best word end
     max_word_ends:   and from about this many at most; None sets no limit
     lattice_beam:    keep a lattice of the paths within this of the best; 0 keeps none
+    search:          "viterbi" finds the best path; "stack" the sentence whose paths together are the likeliest
     """
 
     beam: float = 13.0
@@ -31,6 +32,7 @@ class SearchOptions:
     word_end_beam: float = math.inf
     max_word_ends: int | None = None
     lattice_beam: float = 0.0
+    search: str = "viterbi"
 
     def __post_init__(self) -> None:
         self._require("beam", 1e-6, math.inf, "a number above 0, such as 13")
@@ -40,6 +42,8 @@ class SearchOptions:
         self._require("word_penalty", -1e6, 1e6, "a finite number, such as 0")
         self._require("word_end_beam", 1e-6, math.inf, "a number above 0, such as 6")
         self._require("lattice_beam", 0, math.inf, "0 or more, such as 6")
+        if self.search not in ("viterbi", "stack"):
+            raise InputError(f"search is {self.search!r}; it must be 'viterbi' or 'stack'")
         if self.max_word_ends is not None:
             self._require("max_word_ends", 1, math.inf, "1 or more, such as 100")
 

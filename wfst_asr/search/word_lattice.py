@@ -15,27 +15,13 @@ from wfst_asr.graph.labels import Role
 from wfst_asr.jit import lean_kernel, step
 from wfst_asr.search.lattice import LATTICE_ARC, Lattice
 from wfst_asr.search.options import SearchOptions
-from wfst_asr.search.path import arc_roles
-from wfst_asr.search.viterbi import ROOT
+from wfst_asr.search.trellis import STEP, make_trellis
 
 _FILLER, _WORD = int(Role.FILLER), int(Role.WORD)
 _FLUSH = _WORD + 1  # the role of the steps after the last frame, which empty the queue
 _NONE = -1
 _MOST_PIECES = 1 << 22  # beyond this many, the beam is narrowed
-_MOST_EPSILON_DEPTH = 100
 
-# A link between two tokens, which are numbered in topological order. `loss` is how much it lost by.
-_STEP = np.dtype(
-    [
-        ("source", "i4"),
-        ("target", "i4"),
-        ("role", "i4"),
-        ("word", "i4"),
-        ("loss", "f4"),
-        ("total", "f4"),
-        ("graph", "f4"),
-    ]
-)
 _PIECE = np.dtype(
     [
         ("origin", "i4"),  # the cut where it began
@@ -66,12 +52,17 @@ def make_lattice(
     times: np.ndarray,
 ) -> Lattice:
     """The word lattice of pruned `links`. `endings` are the last frame's final tokens, and their final costs."""
-    steps, token_row, token_slack = _steps(graph, arcs, links, frames, slack, endings)
-    room = 8 * len(steps)
+    steps, token_row, token_slack = make_trellis(graph, arcs, links[: len(slack)], frames, slack, endings)
+    end = len(token_row) - 1
+    flush = np.array([(node, node + 1, 0, _FLUSH, 0, 0, 0, 0) for node in (end, end + 1)], STEP)
+    token_slack, room = np.concatenate((token_slack, np.zeros(2, np.float32))), 8 * (len(steps) + 2)
     while True:
         pieces, cuts, joins = np.empty(room, _PIECE), np.empty(room, _CUT), np.empty(room, _JOIN)
-        by_token = np.repeat([[0], [0], [_NONE]], len(token_slack), axis=1)
-        num_cuts, num_joins = _cut_into_words(steps, token_slack, min(beam, 1e30) + 1e-3, by_token, pieces, cuts, joins)
+        by_token = np.zeros((3, len(token_slack)), np.int32)
+        by_token[2] = _NONE
+        num_cuts, num_joins = _cut_into_words(
+            steps, flush, token_slack, min(beam, 1e30) + 1e-3, by_token, pieces, cuts, joins
+        )
         if num_cuts:
             break
         if room < _MOST_PIECES or beam < 0.1:
@@ -86,74 +77,16 @@ def make_lattice(
     made["source"], made["next"], made["word"] = number[joins["source"]], number[joins["next"]], joins["word"]
     made["acoustic"] = (joins["total"] - joins["graph"]) / options.acoustic_scale
     made["graph"] = joins["graph"] - options.word_penalty * (joins["word"] != 0)
-    node_times = times[token_row[tokens[order]]]
+    node_times = times[token_row.take(tokens[order], mode="clip")]
     if (made["next"] == num_cuts - 1).sum() == 1 and not made[-1]["word"]:  # no label was left to flush
         made, node_times = made[:-1], node_times[:-1]
     return Lattice.of_arcs(graph.words, node_times, made, options.acoustic_scale, options.word_penalty, graph.grammar)
 
 
-def _steps(
-    graph: Graph,
-    arcs: np.ndarray,
-    links: np.ndarray,
-    frames: np.ndarray,
-    slack: np.ndarray,
-    endings: tuple[np.ndarray, np.ndarray],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The links as steps sorted by target, and each token's row and slack. Three tokens are added at the end."""
-    row = np.repeat(np.arange(len(frames)), np.diff(frames["first_link"], append=len(slack)))
-    row = np.append(0, row)  # for link 0
-    link = np.arange(ROOT + 1, len(slack))
-    previous, target = links["previous"][link], links["target"][link]
-    source = links["target"][previous]
-    current = (source == previous) | (target == link)  # others were made again when their source improved
-    link, previous, source, target = link[current], previous[current], source[current], target[current]
-
-    tokens = np.append(ROOT, link[target == link])
-    depth = _epsilon_depths(link, source, target, row)
-    tokens = tokens[np.lexsort((depth[tokens], row[tokens]))]
-    number = np.zeros(len(slack), np.int32)
-    number[tokens] = np.arange(len(tokens))
-
-    inner, arc = np.zeros(len(link), _STEP), links["arc"][link]
-    inner["source"], inner["target"] = number[source], number[target]
-    inner["role"], inner["word"], inner["graph"] = arc_roles(graph, arc), graph.network.olabel[arc], arcs["cost"][arc]
-    inner["loss"] = links["cost"][link] - links["cost"][target]
-    inner["total"] = (
-        links["cost"][link] - links["cost"][previous] + (frames["offset"][row[link]] - frames["offset"][row[previous]])
-    )
-    forward = np.flatnonzero(inner["source"] < inner["target"])
-    inner = inner.take(forward[np.argsort(inner["target"][forward], kind="stable")])
-
-    last, final = endings
-    closing, end = np.zeros(len(last) + 2, _STEP), len(tokens)
-    closing["source"] = np.append(number[last], [end, end + 1])
-    closing["target"] = np.append(np.full(len(last), end), [end + 1, end + 2])
-    closing["role"][len(last) :] = _FLUSH
-    closing["total"][: len(last)] = closing["graph"][: len(last)] = final
-    closing["loss"][: len(last)] = links["cost"][last] + final - (links["cost"][last] + final).min()
-    steps = np.concatenate((inner, closing))
-    return steps, np.append(row[tokens], [row[-1]] * 3), np.append(slack[tokens], np.zeros(3, np.float32))
-
-
-def _epsilon_depths(link: np.ndarray, source: np.ndarray, target: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """For each token, the longest run of epsilon links that leads to it within its frame.
-
-    A cycle of epsilons has no longest run. Then only the winning links count, and those that lead back are lost.
-    """
-    within = row[source] == row[target]
-    for chosen, rounds in (within, _MOST_EPSILON_DEPTH), (within & (link == target), len(row)):
-        depth, before, after = np.zeros(len(row), np.int32), source[chosen], target[chosen]
-        for _ in range(rounds):
-            if (depth[after] > depth[before]).all():
-                return depth
-            np.maximum.at(depth, after, depth[before] + 1)
-    return depth
-
-
 @lean_kernel
 def _cut_into_words(
     steps: np.ndarray,
+    flush: np.ndarray,
     slack: np.ndarray,
     beam: float,
     by_token: np.ndarray,
@@ -166,9 +99,11 @@ def _cut_into_words(
     _, num_cuts = _find_cut(cuts, 0, newest_cut, 0, 0, 0)
     num_pieces = end_piece[0] = _keep_best(pieces, 0, 0, cuts, 0, 0, 0, 0, 0.0, 0.0, 0.0)
     num_joins = target = 0
-    for index in range(len(steps)):
-        move = steps[index]
+    for index in range(len(steps) + len(flush)):
+        move = steps[index] if index < len(steps) else flush[index - len(steps)]
         source, role, label = move["source"], move["role"], move["word"]
+        if source >= move["target"]:  # a lattice has no cycles
+            continue
         if move["target"] != target:
             target = move["target"]
             first_piece[target] = num_pieces

@@ -1,0 +1,207 @@
+"""Sums over the trellis's paths, a word at a time: the forward algorithm for the stack decoder, and the backward one.
+
+Optimisation has moved the output labels, so a word is not written where it begins or ends. That does no harm: each
+path still writes its words once and in order, so cutting the paths at their labels counts each exactly once.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wfst_asr.errors import warn
+from wfst_asr.jit import lean_kernel, step
+from wfst_asr.search.trellis import ENDING, Trellis
+
+END = -1  # the word that a final cost writes
+NEGLIGIBLE = 18.0  # a path that costs this much more than a sum changes it by less than a float32 can show
+_MOST_ROUNDS = 2000  # of one frame's epsilon cycles
+
+_MOVE = np.dtype([("source", "i4"), ("next", "i4"), ("word", "i4"), ("step", "i4"), ("cost", "f8")])
+
+
+class Frontier(NamedTuple):
+    """Where the paths of a prefix stand just after writing its last word."""
+
+    nodes: np.ndarray
+    costs: np.ndarray
+
+
+class _Moves(NamedTuple):
+    """Steps by source: those out of node n are `moves[first[n] : first[n + 1]]`."""
+
+    first: np.ndarray
+    moves: np.ndarray
+    row: np.ndarray
+
+    @classmethod
+    def forward(cls, trellis: Trellis, chosen: np.ndarray) -> _Moves:
+        chosen = chosen[np.argsort(trellis.steps["source"][chosen], kind="stable")]
+        steps = trellis.steps.take(chosen)
+        words = np.where(steps["arc"] == ENDING, END, steps["word"])
+        return cls._of(steps["source"], steps["target"], words, chosen, steps["total"], trellis.row)
+
+    @classmethod
+    def backward(cls, trellis: Trellis, chosen: np.ndarray) -> _Moves:
+        """The mirror image, with nodes numbered from the end, and without words."""
+        steps, last = trellis.steps.take(chosen[::-1]), len(trellis.row) - 1
+        return cls._of(last - steps["target"], last - steps["source"], 0, 0, steps["total"], trellis.row[::-1].copy())
+
+    @classmethod
+    def _of(
+        cls,
+        source: np.ndarray,
+        ahead: np.ndarray,
+        word: np.ndarray | int,
+        number: np.ndarray | int,
+        cost: np.ndarray,
+        row: np.ndarray,
+    ) -> _Moves:
+        moves = np.empty(len(source), _MOVE)
+        moves["source"], moves["next"], moves["word"], moves["step"], moves["cost"] = source, ahead, word, number, cost
+        return cls(np.append(0, np.cumsum(np.bincount(source, minlength=len(row)))), moves, row)
+
+
+class TrellisSums:
+    def __init__(self, trellis: Trellis) -> None:
+        size, chosen = len(trellis.row), np.arange(len(trellis.steps))
+        self._waiting, self._reached, self._via = np.full(size, np.inf), np.full(size, np.inf), np.empty(size, np.int64)
+        self._remainder = np.zeros(size)
+        if not self._backward_pass(trellis, chosen):
+            warn("the graph has a cycle of epsilon arcs with no finite sum; the stack search does not go round cycles")
+            chosen = np.flatnonzero(trellis.steps["source"] < trellis.steps["target"])
+            self._backward_pass(trellis, chosen)
+        self._moves = _Moves.forward(trellis, chosen)
+        self._written = self._moves.moves.take(np.flatnonzero(self._moves.moves["word"]))
+        self._written_from = self._written["source"].copy()
+
+    def start(self) -> Frontier:
+        return Frontier(np.zeros(1, np.int32), np.zeros(1))
+
+    def extensions(self, frontier: Frontier, limit: float) -> Iterator[tuple[int, float, Frontier]]:
+        """Each word that can follow, with the estimate for the longer prefix and its frontier, the best first.
+
+        Paths that cannot end under `limit` are left out.
+        """
+        moves, costs, _ = self._next_words(frontier, limit, summed=True)
+        by_word = np.argsort(moves["word"], kind="stable")
+        words, nodes, costs = moves["word"][by_word], moves["next"][by_word], costs[by_word]
+        bounds = np.append(np.flatnonzero(np.diff(words, prepend=0)), len(words))
+        estimates = -np.logaddexp.reduceat(-(costs + self._remainder[nodes]), bounds[:-1])
+        for group in np.argsort(estimates, kind="stable"):
+            part = slice(bounds[group], bounds[group + 1])
+            yield int(words[part.start]), float(estimates[group]), Frontier(nodes[part], costs[part])
+
+    def sentence_cost(self, words: Sequence[int]) -> float:
+        """The cost of all the sentence's paths together."""
+        frontier = self.start()
+        for word in (*words, END):
+            moves, costs, _ = self._next_words(frontier, math.inf, summed=True)
+            frontier = Frontier(moves["next"][moves["word"] == word], costs[moves["word"] == word])
+        return float(-np.logaddexp.reduce(-frontier.costs))
+
+    def best_alignment(self, words: Sequence[int]) -> list[int]:
+        """The steps of the sentence's best path."""
+        frontier, stages = self.start(), []
+        for word in (*words, END):
+            moves, costs, (low, high) = self._next_words(frontier, math.inf, summed=False)
+            moves, costs = moves[moves["word"] == word], costs[moves["word"] == word]
+            frontier = Frontier(moves["next"], costs)
+            stages.append((moves, costs, low, self._via[low : high + 1].copy()))
+
+        path, node = [], len(self._remainder) - 1
+        for moves, costs, low, via in reversed(stages):
+            move = moves[np.where(moves["next"] == node, costs, np.inf).argmin()]
+            while True:
+                path.append(int(move["step"]))
+                node = move["source"]
+                if via[node - low] < 0:
+                    break
+                move = self._moves.moves[via[node - low]]
+        return path[::-1]
+
+    def _backward_pass(self, trellis: Trellis, chosen: np.ndarray) -> bool:
+        """Find each node's remainder: the cost of all paths from it to the end. False if the sums do not settle."""
+        settled = self._spread(_Moves.backward(trellis, chosen), self.start(), math.inf, summed=True)[2]
+        if settled:
+            self._remainder = self._reached[::-1].copy()
+        self._reached[:] = self._waiting[:] = np.inf
+        return settled
+
+    def _next_words(
+        self, frontier: Frontier, limit: float, *, summed: bool
+    ) -> tuple[np.ndarray, np.ndarray, tuple[int, int]]:
+        """The moves that write the next word, the cost of the paths up to their ends, and the range of nodes passed."""
+        if not len(frontier.nodes):
+            return self._written[:0], np.empty(0), (0, -1)
+        low, high, _ = self._spread(self._moves, frontier, limit, summed=summed)
+        moves = self._written[slice(*self._written_from.searchsorted(np.array((low, high + 1), np.int32)))]
+        costs = self._reached[moves["source"]] + moves["cost"]
+        self._reached[low : high + 1] = self._waiting[low : high + 1] = np.inf
+        kept = np.flatnonzero(costs + self._remainder[moves["next"]] < limit)
+        return moves.take(kept), costs[kept], (low, high)
+
+    def _spread(self, moves: _Moves, frontier: Frontier, limit: float, *, summed: bool) -> tuple[int, int, bool]:
+        nodes, memory = np.ascontiguousarray(frontier.nodes), (self._waiting, self._reached, self._via)
+        return _spread(*moves, nodes, frontier.costs, self._remainder, limit, summed, *memory)
+
+
+@lean_kernel
+def _spread(
+    first: np.ndarray,
+    moves: np.ndarray,
+    row: np.ndarray,
+    nodes: np.ndarray,
+    costs: np.ndarray,
+    remainder: np.ndarray,
+    limit: float,
+    summed: bool,
+    waiting: np.ndarray,
+    reached: np.ndarray,
+    via: np.ndarray,
+) -> tuple[int, int, bool]:
+    """Follow all moves that write no word from `nodes`, and note in `reached` the cost of getting to each node.
+
+    That is the cost of all paths if `summed`, and otherwise of the best, whose last move is `via`. What has arrived at
+    a node is `waiting` until it is passed on. What comes back round an epsilon cycle is passed on in a further round
+    of its frame, until it is negligible. Returns the lowest and highest node touched, and whether all sums settled.
+    """
+    low, high = len(row), 0
+    for index in range(len(nodes)):
+        node = nodes[index]
+        waiting[node], via[node] = _plus(waiting[node], costs[index], summed), -1
+        low, high = min(low, node), max(high, node)
+
+    node, again, rounds = low, len(row), 0
+    while node <= high:
+        cost, waiting[node] = waiting[node], np.inf
+        if cost + remainder[node] < limit and cost < reached[node] + (NEGLIGIBLE if summed else 0.0):
+            reached[node] = _plus(reached[node], cost, summed)
+            for number in range(first[node], first[node + 1]):
+                ahead, arriving = moves[number]["next"], cost + moves[number]["cost"]
+                if moves[number]["word"] == 0:
+                    if arriving < min(waiting[ahead], reached[ahead]):
+                        via[ahead] = number
+                    waiting[ahead] = _plus(waiting[ahead], arriving, summed)
+                    low, high = min(low, ahead), max(high, ahead)
+                    if ahead <= node:
+                        again = min(again, ahead)
+        if node < high and row[node + 1] == row[node]:
+            node += 1
+        elif again > node:
+            node, rounds = node + 1, 0
+        elif rounds < _MOST_ROUNDS:
+            node, again, rounds = again, len(row), rounds + 1
+        else:
+            return low, high, False
+    return low, high, True
+
+
+@step
+def _plus(one: float, other: float, summed: bool) -> float:
+    """As in the lattice's forward-backward, which numba's cache does not let us import."""
+    low, high = min(one, other), max(one, other)
+    return low - math.log1p(math.exp(low - high)) if summed and high < low + 30.0 else low
