@@ -14,18 +14,18 @@ from numpy.typing import ArrayLike
 
 from wfst_asr import cache
 from wfst_asr.acoustic.audio import Audio, AudioReader, as_audio, read_audio
+from wfst_asr.acoustic.ctc import CtcModel
 from wfst_asr.acoustic.load import load_model
-from wfst_asr.acoustic.model import Model, Scorer
+from wfst_asr.acoustic.model import Defaults, Model, Scorer
 from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
 from wfst_asr.errors import InputError, named_errors
 from wfst_asr.files import PathLike
-from wfst_asr.graph.build import stamp_of
+from wfst_asr.given_scores import model_scores, retimed
 from wfst_asr.rejection import THRESHOLD, Judge
 from wfst_asr.scoring import features_of, hearing, model_fingerprint, pass_on
 from wfst_asr.search.decoder import Decoder
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.result import Result, failure
-from wfst_asr.search.scores import check_values, checked_scores
 from wfst_asr.task import check_model, graph_of
 from wfst_asr.version import __version__
 
@@ -64,18 +64,23 @@ class Recognizer:
             raise InputError(f"threshold is {threshold!r}; it must be from 0 to 1, such as {THRESHOLD}")
         self.model = load_model(model)
         self.graph = graph_of(task, model=self.model, **settings)
-        check_model(self.graph, self.model, task)
+        # With another toolkit's graph, and no model named, all that is known of the scores is what the graph reads.
+        self._modelless = model is None and not self.graph.model.digest
+        if not self._modelless:
+            check_model(self.graph, self.model, task)
         self.options = replace(options or self._default_options(), **changes)
         is_grammar = self.graph.grammar is not None and not self.graph.grammar.backoff
         rejects = (is_grammar or threshold is not None) if reject is None else reject
+        if rejects and self._modelless:
+            raise InputError(f"{task}: rejection needs the graph's model; name it with --model")
         self.threshold = 0.0 if not rejects else THRESHOLD if threshold is None else float(threshold)
 
         judge = Judge(self.model) if is_grammar or rejects else None
         columns = np.union1d(self.graph.network.columns, judge.columns if judge else np.zeros(0, np.int32))
-        takes_all = len(columns) >= _ALL_COLUMNS_FROM * self.model.num_columns
+        takes_all = self._modelless or len(columns) >= _ALL_COLUMNS_FROM * self.model.num_columns
         self._columns = np.arange(self.model.num_columns) if takes_all else columns
         self._judge = judge
-        self._decoder = Decoder(self.graph, self.options, _columns=self._columns)
+        self._decoder = Decoder(self.graph, self.options, _columns=None if takes_all else columns)
 
     def decode(self, audio: PathLike | ArrayLike | bytes, sample_rate: int | None = None) -> Result:
         """Decode a file of audio or of scores, or samples at `sample_rate`, as one utterance."""
@@ -88,12 +93,17 @@ class Recognizer:
         return self._decode_audio(read_audio(audio), str(audio))
 
     def decode_scores(self, logliks: ArrayLike) -> Result:
-        """Decode the model's own scores, frames x columns."""
-        scores = checked_scores(logliks, stamp_of(self.model))
-        check_values(scores)
-        return self._search(
-            scores if len(self._columns) == scores.shape[1] else scores.take(self._columns, axis=1), 0.0
-        )
+        """Decode the model's own scores, frames x columns. A CTC network's may be logits or probabilities too."""
+        if self._modelless:
+            return self._decoder.decode(logliks)
+        model, scores = self.model, model_scores(logliks, self.model)
+        picked = scores if len(self._columns) == scores.shape[1] else scores.take(self._columns, axis=1)
+        if not isinstance(model, CtcModel):
+            return self._search(picked, 0.0)
+        if (scores.argmax(axis=1) == model.listed.blank).all():
+            return failure("no_speech", "every frame is blank")
+        kept = model.worth_searching(scores)
+        return retimed(self._search(picked[kept], 0.0), np.append(kept, len(scores)), model.frame_shift)
 
     def split(self, path: PathLike, *, pause: float | None = None) -> Iterator[Result]:
         """Cut a recording of any length at its pauses, and decode each utterance. Little of it is in memory at once."""
@@ -120,7 +130,7 @@ class Recognizer:
         return cache.digest(*task, model_fingerprint(self.model), self.options, self.threshold, __version__)
 
     def _default_options(self) -> SearchOptions:
-        defaults = self.model.defaults
+        defaults = Defaults() if self._modelless else self.model.defaults
         return SearchOptions(
             beam=defaults.beam,
             max_active=defaults.max_active,
@@ -131,6 +141,7 @@ class Recognizer:
 
     @functools.cached_property
     def _scorer(self) -> Scorer:
+        check_model(self.graph, self.model, self.graph)
         return hearing(self.model).scorer(self._columns)
 
     def _decode_audio(self, audio: Audio, name: str, start: float = 0.0) -> Result:

@@ -4,28 +4,50 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wfst_asr import store
 from wfst_asr.acoustic.model import Model
 from wfst_asr.errors import InputError, ModelError
-from wfst_asr.files import PathLike
+from wfst_asr.files import PathLike, read_bytes
+from wfst_asr.fst.binary import MAGIC
+from wfst_asr.fst.bridge import is_pynini_fst
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.grammar.load import load_grammar
 from wfst_asr.graph.build import build_graph
+from wfst_asr.graph.foreign import WordTable, is_decoding_graph, read_foreign_graph
 from wfst_asr.graph.graph import Graph, read_graph
 
+if TYPE_CHECKING:
+    from pynini import Fst
 
-def load_graph(path: PathLike) -> Graph:
-    """Open a graph that `Graph.save` wrote. It is mapped into memory, and needs no pynini."""
-    return read_graph(path)
+
+def load_graph(source: PathLike | Fst, *, word_table: WordTable | None = None) -> Graph:
+    """Open a graph that `Graph.save` wrote; it is mapped into memory, and needs no pynini.
+
+    Or take another toolkit's: an OpenFst file or a `pynini.Fst` whose input label k means score column k - 1.
+    `word_table` names its output labels, as a file, a list or a mapping; the default is the `words.txt` beside it.
+    """
+    if not (isinstance(source, str | os.PathLike) or is_pynini_fst(source)):
+        raise InputError(f"a graph is loaded from a path or a pynini.Fst, not from {source!r:.60}")
+    if is_pynini_fst(source) or word_table is not None or (not _is_saved(source) and _is_openfst(source)):
+        return read_foreign_graph(source, word_table)
+    return read_graph(source)
 
 
 def is_built(task: object) -> bool:
     """Whether `task` is a finished graph, or the file of one."""
     if not isinstance(task, str | os.PathLike):
         return isinstance(task, Graph)
-    return Path(task).suffix.lower() == ".wfst" or (os.path.isfile(task) and store.is_stored(task))  # noqa: PTH113
+    return _is_saved(task) or is_decoding_graph(task)
+
+
+def _is_saved(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".wfst" or (os.path.isfile(path) and store.is_stored(path))  # noqa: PTH113
+
+
+def _is_openfst(path: PathLike) -> bool:
+    return os.path.isdir(path) or read_bytes(path, len(MAGIC)) == MAGIC  # noqa: PTH112
 
 
 def grammar_of(task: Any, **settings: Any) -> Grammar:

@@ -7,19 +7,31 @@ import importlib.util
 import os
 from pathlib import Path
 
+from wfst_asr import store
+from wfst_asr.acoustic.ctc import FRAME_SHIFT, CtcModel
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.sphinx import SphinxModel
+from wfst_asr.acoustic.token_list import read_token_list
 from wfst_asr.errors import ModelError
 from wfst_asr.files import PathLike, unreadable
 
 DEFAULT_MODEL = "en-us"
 
 
-def load_model(source: PathLike | Model | None = None) -> Model:
+def load_model(
+    source: PathLike | Model | None = None, *, frame_shift: float | None = None, blank: int | str | None = None
+) -> Model:
     """Open the default model (None or `"en-us"`), or the model at a path. A model is returned as it is.
 
-    The same unchanged files give the same object, so asking again costs nothing.
+    The same unchanged files give the same object, so asking again costs nothing. A text file is a CTC network's list
+    of tokens: for that, `frame_shift` gives the seconds of a frame, and `blank` an unusual blank's column or spelling.
     """
+    if isinstance(source, str | os.PathLike) and os.path.isfile(source) and not store.is_stored(source):  # noqa: PTH113
+        return CtcModel(
+            str(source), read_token_list(source, blank), FRAME_SHIFT if frame_shift is None else frame_shift
+        )
+    if frame_shift is not None or blank is not None:
+        raise ModelError("frame_shift and blank describe a CTC token list; name one as the model, or leave them out")
     if source is None or source == DEFAULT_MODEL:
         return _default_model()
     if isinstance(source, str | os.PathLike):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -39,6 +40,11 @@ _grammar_options = combined(
 
 _graph_options = combined(
     pronunciation_options,
+    click.option("--frame-shift", type=float, metavar="SECONDS", help="Of a CTC network's frames.  [default: 0.02]"),
+    click.option("--blank", metavar="TOKEN", help="A CTC token list's blank, by spelling or column, if it is unusual."),
+    click.option(
+        "--word-table", metavar="FILE", help="Take TASK as another toolkit's decoding graph, with these words."
+    ),
     click.option(
         "--context",
         type=click.Choice(["cross-word", "word-internal", "monophone"]),
@@ -77,14 +83,19 @@ class Task:
     name: str
     reading: dict[str, Any]
     building: dict[str, Any]
+    word_table: str | None
 
     def grammar(self) -> Grammar:
         from wfst_asr.task import grammar_of
 
         return grammar_of(self.name, **self.reading)
 
-    def source(self) -> Grammar | str:
+    def source(self) -> Graph | Grammar | str:
         """What to hand to the library: the name itself, unless options bear on how it is read."""
+        from wfst_asr.task import load_graph
+
+        if self.word_table:
+            return load_graph(self.name, word_table=self.word_table)
         return self.grammar() if self.reading else self.name
 
     def graph(self) -> Graph:
@@ -105,12 +116,21 @@ def task_argument(*, builds: bool = True, declared: bool = False) -> Decorator:
             reading = given({"rule": rule, "words": dict(map(_rule_and_file, words)) or None, "kind": kind})
             names = ("model", "lexicon", "rules", "strict", "context", "optimize", "cache") if builds else ()
             building = {name: rest.pop(name) for name in names}
-            return command(Task(task, reading, building), **rest)
+            word_table = rest.pop("word_table", None)
+            if builds and (ctc := given({"frame_shift": rest.pop("frame_shift"), "blank": _blank(rest.pop("blank"))})):
+                from wfst_asr.acoustic.load import load_model
+
+                building["model"] = load_model(building["model"], **ctc)
+            return command(Task(task, reading, building, word_table), **rest)
 
         with_options = _grammar_options(_graph_options(gathered) if builds else gathered)
         return with_options if declared else click.argument("task")(with_options)
 
     return decorate
+
+
+def _blank(text: str | None) -> int | str | None:
+    return int(text) if text and re.fullmatch(r"-?[0-9]{1,9}", text) else text
 
 
 def _rule_and_file(text: str) -> tuple[str, Any]:

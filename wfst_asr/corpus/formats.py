@@ -28,7 +28,12 @@ def records_textgrid(records: Sequence[Mapping[str, Any]]) -> str:
         for name in ("words", "phones", "states")
         if name in records[0]
     }
-    return textgrid(tiers, records[0].get("duration") or 0.0)
+    missing: dict[float, str] = {}  # an alignment's words that took no time; Praat allows one point at each time
+    if "phones" in tiers:
+        for start, _, word in (interval for interval in tiers["words"] if interval[0] == interval[1]):
+            missing[start] = f"{missing.get(start, '')} {word}".lstrip()
+        tiers["words"] = [interval for interval in tiers["words"] if interval[0] < interval[1]]
+    return textgrid(tiers, records[0].get("duration") or 0.0, {"missing": missing} if missing else {})
 
 
 def field(text: str) -> str:
@@ -55,11 +60,14 @@ def ctm_lines(key: str, words: Iterable[Mapping[str, Any]]) -> list[str]:
     ]
 
 
-def textgrid(tiers: Mapping[str, Sequence[Interval]], duration: float) -> str:
-    """Interval tiers in Praat's long text form. Gaps are filled with empty intervals, as Praat requires."""
+def textgrid(
+    tiers: Mapping[str, Sequence[Interval]], duration: float, points: Mapping[str, Mapping[float, str]] | None = None
+) -> str:
+    """Tiers of intervals, then of points, in Praat's long text form. Gaps get empty intervals, as Praat requires."""
+    points = points or {}
     duration = round(max([duration, 0.001, *(end for tier in tiers.values() for _, end, _ in tier)]), 6)
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {duration}"]
-    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    lines += ["tiers? <exists>", f"size = {len(tiers) + len(points)}", "item []:"]
     for number, (name, tier) in enumerate(tiers.items(), 1):
         intervals = _tiling(tier, duration)
         header = ['class = "IntervalTier"', f"name = {_quoted(name)}", "xmin = 0", f"xmax = {duration}"]
@@ -68,6 +76,12 @@ def textgrid(tiers: Mapping[str, Sequence[Interval]], duration: float) -> str:
         for index, (start, end, text) in enumerate(intervals, 1):
             lines.append(f"        intervals [{index}]:")
             lines += [" " * 12 + line for line in (f"xmin = {start}", f"xmax = {end}", f"text = {_quoted(text)}")]
+    for number, (name, marks) in enumerate(points.items(), len(tiers) + 1):
+        header = ['class = "TextTier"', f"name = {_quoted(name)}", "xmin = 0", f"xmax = {duration}"]
+        lines += [f"    item [{number}]:", *(" " * 8 + line for line in (*header, f"points: size = {len(marks)}"))]
+        for index, (time, text) in enumerate(marks.items(), 1):
+            lines.append(f"        points [{index}]:")
+            lines += [" " * 12 + line for line in (f"number = {time}", f"mark = {_quoted(text)}")]
     return "\n".join(lines)
 
 

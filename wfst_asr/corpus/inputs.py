@@ -5,13 +5,15 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wfst_asr.corpus import archives
 from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
 from wfst_asr.corpus.tables import Row, read_table
 from wfst_asr.errors import InputError, WfstAsrError, warn
@@ -60,6 +62,7 @@ class Utterance:
     path: Path | None  # audio or scores
     problem: str | None = None  # why there is no path
     span: tuple[float, float] | None = None  # seconds, for part of a recording
+    offset: int | None = None  # of its matrix, in a Kaldi archive
 
     def file(self) -> Path:
         if self.path is None:
@@ -68,10 +71,10 @@ class Utterance:
 
     @property
     def is_matrix(self) -> bool:
-        return self.path is not None and is_matrix_file(self.path)
+        return self.offset is not None or (self.path is not None and is_matrix_file(self.path))
 
     def matrix(self) -> np.ndarray:
-        return read_matrix(self.file())
+        return read_matrix(self.file()) if self.offset is None else archives.read_entry(self.file(), self.offset)
 
     def anywhere(self) -> Utterance:
         """The same utterance, for a process with another working folder."""
@@ -103,12 +106,17 @@ class Utterance:
 def find_utterances(inputs: Iterable[PathLike]) -> list[Utterance]:
     """Each input is a file, a folder of them, a corpus folder with `wav.scp`, or that file itself."""
     found: list[Utterance] = []
-    for path in map(Path, inputs):
+    for name in inputs:
+        path = Path(re.sub(r"^(?:ark|scp)(?:,\w+)*:", "", os.fspath(name)))  # as Kaldi's tools are given them
         try:
-            found += _utterances_in(path)
+            found.extend(_archived(path) if path.suffix.lower() == ".ark" else _utterances_in(path))
         except WfstAsrError as error:
             found.append(Utterance(_id_of(path), None, str(error)))
     return _with_distinct_ids(found)
+
+
+def _archived(path: Path) -> Iterator[Utterance]:
+    return (Utterance(key, path, offset=offset) for key, offset in archives.entries(path))
 
 
 def _utterances_in(path: Path) -> list[Utterance]:
@@ -145,9 +153,12 @@ def _recording(key: str, row: Row, folder: Path) -> Utterance:
     if not row.value:
         return Utterance(key, None, f"{row.where}: there is no path; write an id, a space and a path")
     name = row.value[1:-1] if row.value[0] == row.value[-1] == '"' else row.value
+    offset = None
+    if archived := re.fullmatch(r"(.+):([0-9]{1,18})", name):
+        name, offset = archived[1], int(archived[2])
     # Relative to the folder, also as Windows writes it; or else to the working folder, as Kaldi's recipes have it.
     choices = [folder / name, folder / name.replace("\\", "/"), Path(name)]
-    return Utterance(key, next(filter(os.path.exists, choices), choices[0]))
+    return Utterance(key, next(filter(os.path.exists, choices), choices[0]), offset=offset)
 
 
 def _segment(key: str, row: Row, recordings: dict[str, Utterance]) -> Utterance:

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
-from wfst_asr.corpus.inputs import Utterance, find_utterances
+from wfst_asr.corpus.inputs import Utterance, _with_distinct_ids, find_utterances
 from wfst_asr.corpus.tables import Row, read_table
 from wfst_asr.errors import InputError, WfstAsrError
 from wfst_asr.files import PathLike
 from wfst_asr.text import read_text
 
 _SIDECARS = (".lab", ".txt", ".LAB", ".TXT")
+_TABLES = ("text", "wav.scp", "utt2spk", "segments")
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,20 @@ class Transcribed(Utterance):
 
     transcript: str = ""  # as typed; empty if nothing was said
     speaker: str = ""  # from utt2spk; else the recording's subfolder, or the id
+    sources: tuple[Path, ...] = ()  # the text files that it was read from, which no output may replace
+
+
+def read_corpora(corpora: Sequence[PathLike]) -> list[Transcribed]:
+    """`read_corpus` for each. Among several, one that is unusable becomes an utterance with that problem."""
+    found: list[Utterance] = []
+    for corpus in corpora:
+        try:
+            found += read_corpus(corpus)
+        except WfstAsrError as error:
+            if len(corpora) == 1:
+                raise
+            found.append(Transcribed(Path(corpus).stem, None, str(error)))
+    return cast(list[Transcribed], _with_distinct_ids(found))
 
 
 def read_corpus(corpus: PathLike) -> list[Transcribed]:
@@ -31,7 +48,9 @@ def read_corpus(corpus: PathLike) -> list[Transcribed]:
     """
     path = Path(corpus)
     if not os.path.exists(path):  # noqa: PTH110 - Path's method raises where it may not look
-        raise InputError(f"{path}: there is no such corpus; name a folder of recordings and their transcripts")
+        raise InputError(
+            f"{path}: no such file or folder; name a recording, or a folder of them with their transcripts"
+        )
     utterances = find_utterances([path])
     if len(utterances) == 1 and utterances[0].path is None:
         raise InputError(utterances[0].problem)
@@ -49,12 +68,12 @@ def _transcribed(
     speaker = speakers[utterance.id].value if utterance.id in speakers else _subfolder(utterance, folder)
     found = Transcribed(**vars(utterance), speaker=speaker or utterance.id)
     if texts is not None and found.id in texts:
-        return replace(found, transcript=texts[found.id].value)
+        return replace(found, transcript=texts[found.id].value, sources=tuple(folder / name for name in _TABLES))
     if found.path is None:
         return found
     if found.span is None and (sidecar := _sidecar(found.path)):
         try:
-            return replace(found, transcript=" ".join(read_text(sidecar).split()))
+            return replace(found, transcript=" ".join(read_text(sidecar).split()), sources=(sidecar,))
         except WfstAsrError as error:
             return replace(found, path=None, problem=str(error))
     cure = f"add a line for {found.id!r} to {folder / 'text'}"

@@ -17,13 +17,17 @@ if TYPE_CHECKING:
 _DELTA = 1 / 4096
 
 
-def compose(left: FlatFst, right: FlatFst, what: str) -> FlatFst:
-    """`left` composed with `right`, trimmed. `what` names the result if it passes the limit on a graph's size."""
+def compose(left: FlatFst, right: FlatFst, what: str, *, right_first: bool = False) -> FlatFst:
+    """`left` composed with `right`, trimmed. `what` names the result if it passes the limit on a graph's size.
+
+    Where both sides can move on epsilon, one goes first, so that no path is made twice. `right_first` chooses which.
+    """
     pynini = require_pynini()
     most = limits.GRAPH_ARCS.value
 
     def work() -> Fst:
-        return pynini.compose(to_pynini(left).arcsort("olabel"), to_pynini(right).arcsort("ilabel"))
+        operands = to_pynini(left).arcsort("olabel"), to_pynini(right).arcsort("ilabel")
+        return pynini.compose(*operands, compose_filter="alt_sequence" if right_first else "auto")
 
     if (left.num_arcs + left.num_states) * (right.num_arcs + right.num_states) <= most // 10:
         return from_pynini(work())  # even the worst case is small, so spare the child process

@@ -107,11 +107,11 @@ def _table_beside(path: str) -> dict[int, str]:
     names = [f"{base}.{kind}" for base in (file.stem, stem, file.name) for kind in ("osyms", "syms", "isyms", "sym")]
     for name in [*names, "words.txt", "words.syms"]:
         if name != file.name and len(name) < 250 and (file.parent / name).is_file():
-            return _read_table(file.parent / name)
+            return read_symbol_table(file.parent / name)
     raise GrammarError(f"{path}: its labels are numbers; put their symbol table beside it, as {stem}.syms or words.txt")
 
 
-def _read_table(path: Path) -> dict[int, str]:
+def read_symbol_table(path: Path) -> dict[int, str]:
     table = {}
     for where, line in read_lines(path):
         if len(fields := line.split()) != 2:

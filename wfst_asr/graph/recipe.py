@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from wfst_asr.acoustic.ctc import CtcModel
 from wfst_asr.errors import GrammarError
 from wfst_asr.fst.bounded import OverBudget
 from wfst_asr.fst.flat import EPSILON, FlatFst
@@ -16,6 +17,7 @@ from wfst_asr.fst.symbols import word_symbols
 from wfst_asr.fst.tidy import bypass_epsilons, depth_first
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.graph.context import build_c
+from wfst_asr.graph.ctc import build_ctc_h
 from wfst_asr.graph.ingredients import Ingredients
 from wfst_asr.graph.labels import Labels
 from wfst_asr.graph.topology import add_self_loops, build_h, erase_disambiguation
@@ -26,6 +28,9 @@ from wfst_asr.progress import log
 _SLOW_ARCS = 100_000  # from this size of G, each stage is announced
 _MOST_GROWTH = 10  # G keeps its epsilons if removing them would make it this many times larger
 
+Symbols = Callable[[], list[str]]
+_Made = tuple[str, FlatFst, Symbols, Symbols]
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -33,8 +38,8 @@ class Stage:
 
     name: str
     fst: FlatFst
-    inputs: Callable[[], list[str]]
-    outputs: Callable[[], list[str]]
+    inputs: Symbols
+    outputs: Symbols
     seconds: float = 0.0
 
 
@@ -59,7 +64,7 @@ class Recipe:
             yield stage
             began = time.perf_counter()
 
-    def _build(self) -> Iterator[tuple[str, FlatFst, Callable[[], list[str]], Callable[[], list[str]]]]:
+    def _build(self) -> Iterator[_Made]:
         grammar, model = self.grammar, self.ingredients.model
         self._optimizing = self.ingredients.optimize
 
@@ -81,6 +86,10 @@ class Recipe:
         lg = self._join(lexicon.fst, g, "LG")
         yield "LG", lg, phones, words
 
+        if isinstance(model, CtcModel):
+            yield from self._build_ctc(lg, model, phones, words)
+            return
+
         c, units = build_c(lg, lexicon.num_disambiguation, model, self.ingredients.context or model.context)
         yield "C", c, lambda: units.symbols(model.phones), phones
 
@@ -97,6 +106,23 @@ class Recipe:
 
         hclg = bypass_epsilons(erase_disambiguation(self._join(h.fst, clg, "HCLG"), h.labels))
         yield "HCLG", depth_first(bypass_epsilons(add_self_loops(hclg, h))), states, words
+
+    def _build_ctc(self, lg: FlatFst, model: CtcModel, phones: Symbols, words: Symbols) -> Iterator[_Made]:
+        """C only erases the disambiguation symbols. H has its own self-loops, so nothing is determinised after it."""
+        used = np.unique(lg.arcs["ilabel"][lg.arcs["ilabel"] != EPSILON])
+        kept, here = np.where(used < model.phones.first_disambiguation, used, EPSILON), np.zeros(len(used))
+        c = FlatFst.from_arcs(start=0, final=[0], source=here, next=0, ilabel=kept, olabel=used, cost=0)
+        yield "C", c, phones, phones
+
+        clg = compose(c, lg, f"{self.grammar.name}: CLG")
+        yield "CLG", clg, phones, words
+
+        h, self.labels = build_ctc_h(clg, model)
+        yield "H", h, lambda: self.labels.symbols(model.phones), phones
+
+        # LG's epsilons go before the blanks, so that a word's label is known by the time that the word ends.
+        hclg = compose(h, clg, f"{self.grammar.name}: HCLG", right_first=True)
+        yield "HCLG", depth_first(hclg), lambda: self.labels.symbols(model.phones), words
 
     def _prepare_g(self) -> FlatFst:
         """G, deterministic if it can be made so, with `#0` as the input of any epsilon arc that is left.

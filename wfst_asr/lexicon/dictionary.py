@@ -35,6 +35,8 @@ class Entry(NamedTuple):
 class Lexicon:
     """Words with their pronunciations. Iterating gives every `Entry`."""
 
+    joint: tuple[str, ...] = ()  # the phones between the parts of a word that is read as several, such as `21`
+
     def __init__(self, entries: Iterable[Entry] = (), name: str = "the lexicon") -> None:
         self.name = name
         self._entries = [_checked(Entry(*entry), name) for entry in entries]

@@ -39,8 +39,10 @@ class Pronouncer:
         self.guesses: dict[str, tuple[int, ...]] = {}
         self.faults: dict[str, None] = {}  # messages, in order and without repeats
         self.inventory = Inventory(phones)
-        self._lexicons = [*([] if base is None else [base]), *lexicons]
-        self._teacher = None if strict or isinstance(base, SpellingLexicon) else base
+        self._spelling = base if isinstance(base, SpellingLexicon) else None  # for the words that no other has
+        self._lexicons = [*([] if base is None or self._spelling else [base]), *lexicons]
+        self._joint = () if base is None else base.joint
+        self._teacher = None if strict or self._spelling else base
         self._fillers = frozenset(phones.fillers)
         self._capitals_matter = capitals_matter
         self._find = functools.cache(self.inventory.find)
@@ -50,8 +52,8 @@ class Pronouncer:
         if found := self._look_up(word):
             return self._with_letters(word, found)
         if len(pieces := word.split()) > 1:
-            return _one_after_another(self.say(piece) for piece in pieces if spelling.parts(piece))
-        return _one_after_another(self._say_part(part) for part in spelling.parts(word))
+            return self._joined(self.say(piece) for piece in pieces if spelling.parts(piece))
+        return self._joined(self._say_part(part) for part in spelling.parts(word))
 
     def resolve(self, entries: Iterable[Entry]) -> Variants:
         """Entries in the model's phones. One that the model cannot say is a fault."""
@@ -63,6 +65,13 @@ class Pronouncer:
             known = tuple(phone for phone in phones if phone is not None)
             variants[known] = min(-math.log(entry.probability), variants.get(known, math.inf))
         return variants
+
+    def _joined(self, pieces: Iterable[Variants]) -> Variants:
+        """Words in a row, with the model's word separator between them if it has one."""
+        if not self._joint:
+            return _one_after_another(pieces)
+        joint = self.resolve([Entry("", self._joint)])
+        return _one_after_another([part for piece in pieces if piece != {(): 0.0} for part in (joint, piece)][1:])
 
     def _note_fault(self, entry: Entry) -> None:
         where = entry.origin or f"the pronunciation of {entry.word!r}"
@@ -83,19 +92,18 @@ class Pronouncer:
                 variants |= self._spell(lexicon, word)
             elif entries := lexicon.lookup(word) or lexicon.lookup(spelling.fold(word)):
                 variants |= self.resolve(entries)
-        return variants
+        return variants or (self._spell(self._spelling, word) if self._spelling else {})
 
     def _spell(self, lexicon: SpellingLexicon, word: str) -> Variants:
         """The nearest spelling whose letters the model has."""
         for form in (word, spelling.fold(word), spelling.fold(word).replace("'", "")):
-            for entry in lexicon.lookup(form):
-                if None not in map(self._find, entry.phones):
-                    return self.resolve([entry])
+            if entries := [entry for entry in lexicon.lookup(form) if None not in map(self._find, entry.phones)]:
+                return self.resolve(entries)
         return {}
 
     def _with_letters(self, word: str, found: Variants) -> Variants:
         """Add the letters' names to a short word in capitals that no dictionary has in capitals."""
-        if not (self._capitals_matter and word.isupper() and len(word) <= _LONGEST_KNOWN_ACRONYM):
+        if self._spelling or not (self._capitals_matter and word.isupper() and len(word) <= _LONGEST_KNOWN_ACRONYM):
             return found
         if any(entry.word == word for lexicon in self._lexicons for entry in lexicon.lookup(word)):
             return found
@@ -108,7 +116,7 @@ class Pronouncer:
 
     def _say_part(self, part: spelling.Part) -> Variants:
         """Every reading's first pronunciation comes before any reading's second, so that the cap spares them all."""
-        ways = [_one_after_another(map(self._plain, way)) if way else {(): 0.0} for way in part]
+        ways = [self._joined(map(self._plain, way)) if way else {(): 0.0} for way in part]
         ranked = sorted((rank, order, item) for order, way in enumerate(ways) for rank, item in enumerate(way.items()))
         return dict(item for _, _, item in ranked)
 
