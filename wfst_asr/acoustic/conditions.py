@@ -12,9 +12,10 @@ from wfst_asr.acoustic.speech import Speech, widened
 if TYPE_CHECKING:
     from wfst_asr.acoustic.frontend import FrontEnd
 
-_NOISY_CONTRAST_DB = 40.0  # with more than this between background and voice, the noise hides nothing of use
+_NOISY_CONTRAST_DB = 30.0  # with more than this between background and voice, the noise hides nothing of use
 _BRIEF_SECONDS = 1.0  # the mean of less speech than this tells more of the words than of the microphone
 _SPEECH_REACH_SECONDS = 0.2
+_BACKGROUND_SECONDS = 0.6  # from strong speech; any nearer, a sound may be a weak word
 _NOISE_SECONDS = 0.12, 1.0  # noise is learnt this far from strong speech: clear of consonants, and yet near in time
 _LEAST_NOISE_SECONDS = 0.15
 _MOST_SPEECH_FRAMES = 200
@@ -40,13 +41,16 @@ def conditions_of(
     brief = speech.end - speech.first < _BRIEF_SECONDS * rate
     if not (noisy or brief or bands_present < front_end.num_bands) or not front_end.subtract_mean:
         return None
-    spoken = widened(speech.strong, round(_SPEECH_REACH_SECONDS * rate))
-    too_near, near = (widened(speech.strong, round(seconds * rate)) for seconds in _NOISE_SECONDS)
-    noise = frames[near & ~too_near]
+
+    def within(seconds: float) -> np.ndarray:
+        return widened(speech.strong, round(seconds * rate))
+
+    noise = frames[within(_NOISE_SECONDS[1]) & ~within(_NOISE_SECONDS[0])]
+    spoken = within(_SPEECH_REACH_SECONDS)
     return Conditions(
         front_end,
         bands_present,
         frames[spoken][:: 1 + spoken.sum() // _MOST_SPEECH_FRAMES],
         noise if noisy and len(noise) >= _LEAST_NOISE_SECONDS * rate else None,
-        frames[slice(*span)][~spoken[slice(*span)]],
+        frames[slice(*span)][~within(_BACKGROUND_SECONDS)[slice(*span)]],
     )

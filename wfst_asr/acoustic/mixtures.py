@@ -23,6 +23,7 @@ class Mixtures:
     weights: np.ndarray  # streams x densities x columns: float32, or indices into `weight_table`
     weight_table: np.ndarray | None
     landmarks: np.ndarray  # a few columns that together cover all sounds: those of the context-free phones
+    silence: tuple[int, ...] = ()  # the columns of the silence phone
 
     @property
     def streams(self) -> list[slice]:
@@ -58,6 +59,12 @@ class Mixtures:
 
         mean = average(self.means)
         return mean, np.maximum(average(self.variances + self.means**2) - mean**2, 1e-4)
+
+
+def log_densities(frames: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Frames x Gaussians."""
+    form = quadratic_form(means, variances)
+    return np.hstack([frames * frames, frames]) @ form[:, :-1].T + form[:, -1]
 
 
 def quadratic_form(means: np.ndarray, variances: np.ndarray) -> np.ndarray:

@@ -88,4 +88,7 @@ class AudioModel(Model, Protocol):
     def front_end(self) -> FrontEnd: ...
 
     def scorer(self, columns: np.ndarray) -> Scorer:
-        """A function that scores these distinct columns, in this order. Threads may share it."""
+        """A function that scores these distinct columns, in this order. Threads may share it.
+
+        `compensation.suited_scorer` fits it to one recording's noise and bandwidth, where it can be fitted.
+        """

@@ -87,7 +87,8 @@ class SphinxModel:
         self._require(weights.shape == (len(widths), densities, self.num_columns), "the mixture weights", "means")
         plain = self._definition.sequences[self._definition.sequence_of[: len(self.phones.names)]]
         variances = np.maximum(variances, _VARIANCE_FLOOR)
-        return Mixtures(means, variances, tuple(widths), codebook_of, weights, table, np.unique(plain))
+        silence = () if self.phones.silence is None else tuple(plain[self.phones.silence].tolist())
+        return Mixtures(means, variances, tuple(widths), codebook_of, weights, table, np.unique(plain), silence)
 
     @cached_property
     def _lexicon(self) -> Lexicon | None:
