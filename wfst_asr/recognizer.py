@@ -156,8 +156,10 @@ class Recognizer:
         features = features_of(audio, self.model, name)
         if features.speech is None:
             return None, 0.0
+        from wfst_asr.acoustic.compensation import suited_scorer
+
         first, end = features.speech
-        return self._scorer(features.frames[first:end]), first * self.model.frame_shift
+        return suited_scorer(self._scorer, features)(features.frames[first:end]), first * self.model.frame_shift
 
     def _search(self, scores: np.ndarray, start: float) -> Result:
         """Decode scores of `_columns`, whose first frame stands at `start` seconds."""
