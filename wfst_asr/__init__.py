@@ -16,6 +16,8 @@ from typing import Any
 from wfst_asr.version import __version__ as __version__
 
 _HOMES = {
+    "Aligner": "align.aligner",
+    "Alignment": "align.alignment",
     "Decoder": "search.decoder",
     "Grammar": "grammar.grammar",
     "Graph": "graph.graph",

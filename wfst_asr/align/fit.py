@@ -1,0 +1,31 @@
+"""How well the transcript fits the sound.
+
+A forced path has no rival words to be weighed against. So each frame's score is set against the best that any
+context-free state gives that frame, which is the measure known as goodness of pronunciation.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+_WORST = -3.0  # no frame counts for less, so that one impossible frame cannot condemn a word
+_EVEN, _SLOPE = -0.25, 14.0  # the mean fit at which the confidence is a half, and how fast it changes there
+
+
+def frame_fit(blocks: Iterable[np.ndarray], chosen: np.ndarray, rivals: np.ndarray, scale: float) -> np.ndarray:
+    """For each frame of these blocks of scores, the scaled lead of its `chosen` column over the best of `rivals`."""
+    leads, done = [], 0
+    for block in blocks:
+        own = block[np.arange(len(block)), chosen[done : done + len(block)]]
+        leads.append(own - block[:, rivals].max(axis=1))
+        done += len(block)
+    return np.clip(scale * np.concatenate(leads), _WORST, -_WORST)
+
+
+def word_confidence(fit: np.ndarray, phone_starts: np.ndarray) -> float:
+    """From 0 to 1. Phones count equally, since the search gives those that were not said as few frames as it can."""
+    means = np.add.reduceat(fit, phone_starts) / np.diff(phone_starts, append=len(fit))
+    return 1 / (1 + math.exp(_SLOPE * (_EVEN - float(means.mean()))))

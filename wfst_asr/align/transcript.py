@@ -1,0 +1,120 @@
+"""From a transcript as people type it to tokens, each with the ways to say it."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from wfst_asr.errors import InputError, LexiconError
+from wfst_asr.graph.ingredients import Ingredients
+from wfst_asr.lexicon import spelling
+from wfst_asr.lexicon.pronouncer import Pronouncer, Variants
+from wfst_asr.lexicon.vocabulary import Pronunciation, pronounce_words
+
+Kind = Literal["word", "guessed", "unknown", "speech", "sound", "pause"]
+
+MARKERS: tuple[Kind, ...] = ("speech", "sound", "pause")
+"""The kinds of marker, as in `<unk>`, `[cough]` and `<sil>`. None of them has to be heard."""
+
+_LONGEST_WORD = 200  # characters; beyond this it is no word, and not worth a guess
+_MARKER = r"\[[^\[\]]{1,40}\]|<[^<>\s][^<>]{0,39}>|\{[^{}]{1,40}\}|\+\+\w+\+\+"
+_PAUSE = re.compile(r"(?i)\W+(s|sp|sil|silence|(long |short )?pause)\W+")
+_SPEECH = re.compile(r"(?i)\b(unk|unknown|oov|spn|garbage|speech|unintelligible|inaudible|unclear|crosstalk|foreign)\b")
+_BREAK = r"(?:--+|[—…]|\.\.\.+)"  # often typed without a space after it, though the speaker may pause there
+_TOKEN = re.compile(rf"""["“‘(]*(?P<marker>{_MARKER})[.,;:!?"”’)]*(?![\w'’])|\S+?(?:{_BREAK}(?=\w)|(?=\s)|$)""")
+
+
+class Token(NamedTuple):
+    text: str  # as typed
+    kind: Kind
+    variants: tuple[Pronunciation, ...]  # none for a pause; the wildcard for a marker or an unknown word
+
+
+def review_lexicons(ingredients: Ingredients) -> tuple[str, ...]:
+    """What is amiss in the user's dictionaries, whatever the transcript."""
+    model = ingredients.model
+    if model.lexicon() is None and not ingredients.lexicons:
+        raise LexiconError(f"model {model.name} has no dictionary; give a lexicon, or 'spelling' if it has letters")
+    return pronounce_words([""], ingredients.lexicons, model.phones, base=None, strict=True).notices
+
+
+def plain_text(transcript: str | Sequence[str]) -> str:
+    """The transcript on one line."""
+    try:
+        text = transcript if isinstance(transcript, str) else " ".join(transcript)
+    except TypeError:
+        raise InputError(f"the transcript is {transcript!r:.60}; give its words as a string or as a list") from None
+    return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").split())
+
+
+def read_tokens(text: str, ingredients: Ingredients) -> tuple[list[Token], list[str]]:
+    """The tokens of `text`, and notices of what was guessed. Punctuation that stands alone is no token."""
+    model = ingredients.model
+    pronouncer = Pronouncer(
+        ingredients.lexicons,
+        model.phones,
+        base=model.lexicon(),
+        strict=ingredients.strict,
+        capitals_matter=not text.isupper(),
+    )
+    anything = (Pronunciation((model.phones.wildcard,), 0.0),)
+    known: dict[str, Token | None] = {}
+
+    def read(typed: str, marker: str | None) -> Token | None:
+        if marker and not _is_defined(marker, ingredients):
+            if _PAUSE.fullmatch(marker):
+                return Token(typed, "pause", ())
+            return Token(typed, "speech" if _SPEECH.search(marker) else "sound", anything)
+        if len(typed) > _LONGEST_WORD:
+            return Token(typed, "unknown", anything)
+        if variants := _ranked(pronouncer.say(marker or typed)):
+            return Token(typed, "guessed" if _is_guessed(typed, pronouncer) else "word", variants)
+        return None if _is_silent(typed) else Token(typed, "unknown", anything)
+
+    tokens = []
+    for found in _TOKEN.finditer(text):
+        if found[0] not in known:
+            known[found[0]] = read(found[0], found["marker"])
+        if token := known[found[0]]:
+            tokens.append(token)
+    if pronouncer.faults:
+        raise LexiconError("\n".join(pronouncer.faults))
+    return tokens, _notices(tokens, pronouncer, ingredients)
+
+
+def _is_defined(marker: str, ingredients: Ingredients) -> bool:
+    """Whether a user's dictionary makes a spoken word of this marker, brackets and all."""
+    phones = ingredients.model.phones
+    speech = {name.casefold() for phone, name in enumerate(phones.names) if phone not in phones.fillers}
+    entries = (entry for lexicon in ingredients.lexicons for entry in lexicon.lookup(marker))
+    return any(all(name.casefold().rstrip("012") in speech for name in entry.phones) for entry in entries)
+
+
+def _is_silent(typed: str) -> bool:
+    return not spelling.parts(typed) or all(unicodedata.category(mark)[0] in "PC" for mark in typed)
+
+
+def _is_guessed(typed: str, pronouncer: Pronouncer) -> bool:
+    return any(
+        spelling.fold(said) in pronouncer.guesses for part in spelling.parts(typed) for way in part for said in way
+    )
+
+
+def _ranked(variants: Variants) -> tuple[Pronunciation, ...]:
+    spoken = {phones: cost for phones, cost in variants.items() if phones}
+    least = min(spoken.values(), default=0.0)
+    return tuple(Pronunciation(phones, cost - least) for phones, cost in spoken.items())
+
+
+def _notices(tokens: list[Token], pronouncer: Pronouncer, ingredients: Ingredients) -> list[str]:
+    notices, name = [], ingredients.model.phones.name
+    if unknown := ", ".join(dict.fromkeys(f"{token.text!r:.60}" for token in tokens if token.kind == "unknown")):
+        if ingredients.strict:
+            raise LexiconError(f"no pronunciation for {unknown}; add each to a lexicon, or turn the strict option off")
+        notices.append(f"no pronunciation for {unknown}, so any speech is taken for it; put each in a lexicon")
+    if pronouncer.guesses:
+        guesses = "; ".join(f"{word} = {' '.join(map(name, phones))}" for word, phones in pronouncer.guesses.items())
+        notices.append(f"guessed {guesses}; to correct a guess, put the word in a lexicon")
+    return notices

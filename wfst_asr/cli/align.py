@@ -1,0 +1,72 @@
+"""`align`: time a known transcript."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from wfst_asr.cli.options import given, pronunciation_options
+from wfst_asr.cli.output import output_options, run_batch
+
+if TYPE_CHECKING:
+    from wfst_asr.corpus.transcripts import Transcribed
+
+
+@click.command("align")
+@click.argument("corpora", metavar="CORPUS...", nargs=-1, required=True)
+@click.option("--text", metavar="WORDS", help="The transcript, where CORPUS is one recording.")
+@output_options("jsonl", "ctm", "textgrid")
+@click.option("--phones", is_flag=True, help="In CTM, list the phones and not the words.")
+@click.option("--states", is_flag=True, help="In a TextGrid, add a tier of HMM states.")
+@click.option("--plot", metavar="DIR", help="Draw the words and phones over the spectrogram, as ID.png.")
+@click.option("--flexible", is_flag=True, help="Let words be missing or extra, and mark them.")
+@click.option("--caution", type=float, help="Above 1, --flexible marks fewer words; below 1, more.  [default: 1]")
+@pronunciation_options
+@click.option("--beam", type=float, help="Keep hypotheses within this cost of the best; larger searches more.")
+def align_command(
+    corpora: tuple[str, ...], text: str | None, phones: bool, states: bool, plot: str | None, **settings: Any
+) -> int:
+    """Find the times of the words and phones of known transcripts.
+
+    \b
+    Examples:
+      wfst-asr align clip.wav --text "Go forward 10 meters." --plot pictures/
+      wfst-asr align corpus/ --format textgrid -o grids/ --jobs 2
+      wfst-asr align corpus/ --flexible
+
+    A CORPUS is a folder with wav.scp and text, a folder in which each recording has a .txt or .lab file of the same
+    name, or one such recording. A jsonl record holds id, status (ok, error), text, words (word, start, end,
+    confidence, phones, and perhaps a mark: guessed, unknown, marker, missing, extra), phones, states, confidence,
+    duration, and for an error a reason.
+    """
+    from wfst_asr.align.aligner import Aligner
+    from wfst_asr.align.batch import Job, align_utterance
+    from wfst_asr.align.picture import require_matplotlib
+
+    writing = {name: settings.pop(name) for name in ("form", "output", "jobs", "scheduler")}
+    form = writing["form"]
+    if states and form == "ctm":
+        raise click.UsageError("CTM has no states; use --format textgrid or jsonl")
+    if settings["caution"] is not None and not settings["flexible"]:
+        raise click.UsageError("--caution is a setting of --flexible; give both")
+    if plot is not None:
+        require_matplotlib()
+    utterances = _utterances(corpora, text, writing["output"])
+    job = Job(Aligner(**given(settings)), states or form == "jsonl", phones and form == "ctm", plot)
+    return run_batch(align_utterance, job, utterances, settings=job.digest, doing="aligning", **writing)  # type: ignore[arg-type]
+
+
+def _utterances(corpora: tuple[str, ...], text: str | None, output: str | None) -> list[Transcribed]:
+    from wfst_asr.corpus.inputs import find_utterances
+    from wfst_asr.corpus.transcripts import Transcribed, read_corpora
+    from wfst_asr.files import refuse_to_overwrite
+
+    if text is not None:
+        if len(found := find_utterances(corpora)) > 1:
+            raise click.UsageError("--text is the transcript of one recording; a corpus holds its own")
+        return [Transcribed(**vars(found[0]), transcript=text)]
+    utterances = read_corpora(corpora)
+    if output:
+        refuse_to_overwrite(output, {file for utterance in utterances for file in utterance.sources})
+    return utterances
