@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +15,9 @@ import numpy as np
 from wfst_asr.errors import GraphError, InputError
 from wfst_asr.files import PathLike
 from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.search.confidence import word_confidences
 from wfst_asr.search.forward_backward import forward_backward
-from wfst_asr.search.result import Result, sentence_result
+from wfst_asr.search.result import Result, Word, sentence_result
 
 if TYPE_CHECKING:
     from wfst_asr.fst.drawing import Drawing
@@ -59,13 +61,16 @@ class Lattice:
         source, ahead = arcs["source"], arcs["next"]
         if not len(times) or not ((source >= 0) & (source < ahead) & (ahead < len(times))).all():
             raise GraphError("the lattice's nodes are not in topological order")
+        if arcs["word"].astype(np.uint32).max(initial=0) >= len(words):
+            raise GraphError("an arc of the lattice has a label that is not among its words")
         arcs = arcs.take(np.argsort(source, kind="stable"))
         forward, backward = cls(words, times, arcs, acoustic_scale)._sweep(summed=False)
         useful = np.isfinite(forward + backward)
         if not useful[0]:
             raise GraphError("the lattice has no path from its start to its end")
         if not useful.all():
-            arcs, number = arcs[useful[arcs["source"]] & useful[arcs["next"]]], np.cumsum(useful) - 1
+            arcs = arcs.compress(useful.take(arcs["source"]) & useful.take(arcs["next"]))
+            number = np.cumsum(useful) - 1
             arcs["source"], arcs["next"] = number[arcs["source"]], number[arcs["next"]]
         return cls(words, times[useful], arcs, acoustic_scale, word_penalty, grammar, lm_apart)
 
@@ -80,8 +85,13 @@ class Lattice:
 
     def posteriors(self) -> np.ndarray:
         """For each arc, the probability that the spoken path goes through it."""
+        return self._posteriors.copy()
+
+    @functools.cached_property
+    def _posteriors(self) -> np.ndarray:
         forward, backward = self._sweep(summed=True)
-        return np.exp(backward[0] - forward[self.arcs["source"]] - self._costs - backward[self.arcs["next"]])
+        through = forward.take(self.arcs["source"]) + self._costs + backward.take(self.arcs["next"])
+        return np.exp(np.minimum(backward[0] - through, 0))
 
     def best(self) -> Result:
         """The cheapest path."""
@@ -102,7 +112,7 @@ class Lattice:
         forward, backward = self._sweep(summed=False)
         through = forward[self.arcs["source"]] + self._costs + backward[self.arcs["next"]]
         rounding = 1e-9 * (1 + max(np.abs(forward).max(), np.abs(backward).max()))
-        return self._with_arcs(self.arcs[through <= backward[0] + beam + rounding], self.times)
+        return self._with_arcs(self.arcs.compress(through <= backward[0] + beam + rounding), self.times)
 
     def compact(self) -> Lattice:
         """Keep one path for each word sequence, with its best costs. Of too many, the best are kept, with a warning."""
@@ -162,22 +172,11 @@ class Lattice:
         return self._with_confidence(result, labels)
 
     def _with_confidence(self, result: Result, labels: Sequence[int]) -> Result:
-        """Give each word the posterior of that word at its likeliest moment, whatever its exact times.
-
-        The utterance's confidence is the geometric mean of its words'.
-        """
-        posteriors, label_of_arc = self.posteriors(), self.arcs["word"].copy()
-        words = []
-        for word, label in zip(result.words, labels, strict=True):
-            same = np.flatnonzero(label_of_arc == label)
-            starts, ends = self.times[self.arcs["source"][same]], self.times[self.arcs["next"][same]]
-            moments = word.start + (word.end - word.start) * np.array([[0.25], [0.5], [0.75]])
-            covering = (starts - 1e-5 <= moments) & (
-                (moments < ends - 1e-5) | (moments <= starts + 1e-5) & (starts == ends)
-            )
-            words.append(replace(word, confidence=min(1.0, float((covering * posteriors[same]).sum(axis=1).max()))))
-        mean = np.log([max(word.confidence or 0.0, 1e-6) for word in words]).mean() if words else 0.0
-        return replace(result, words=tuple(words), confidence=float(np.exp(mean)), lattice=self)
+        """Give each word its confidence. The utterance's is the geometric mean of its words'."""
+        confidences = word_confidences(self, result.words, labels)
+        words = tuple(Word(w.word, w.start, w.end, value) for w, value in zip(result.words, confidences, strict=True))
+        mean = sum(math.log(max(value, 1e-6)) for value in confidences) / max(len(words), 1)
+        return replace(result, words=words, confidence=math.exp(mean), lattice=self)
 
     def __repr__(self) -> str:
         return f"<Lattice of {len(self.times):,} nodes and {len(self.arcs):,} arcs>"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,8 @@ from wfst_asr.search.lattice import Lattice
 from wfst_asr.search.lattice_draft import END, START, LatticeDraft, number, whole_number
 from wfst_asr.text import read_lines
 
+_OTHERS_MARKS = ("<epsilon>", "<s>", "</s>")  # read as pauses, so a user's word of that name is escaped
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?(e[-+]?\d+)?|inf(inity)?", re.IGNORECASE)
 _TABLE_MAGIC = 2125658996
 _FLAGS_AT, _HEADER_SIZE, _BOTH_TABLES = 30, 66, 3  # in the header of a `vector` FST of `standard` arcs
 
@@ -58,7 +61,8 @@ def _acceptor(lattice: Lattice) -> tuple[FlatFst, list[str]]:
         olabel=labels,
         cost=lattice._costs,
     )
-    return fst, word_symbols([lattice.words[label] for label in used])
+    symbols = word_symbols([lattice.words[label] for label in used])
+    return fst, ["%3C" + symbol[1:] if symbol in _OTHERS_MARKS else symbol for symbol in symbols]
 
 
 def from_binary(data: bytes, name: str, words: PathLike | None) -> Lattice:
@@ -111,15 +115,14 @@ def from_text(text: str, name: str, words: PathLike | None) -> Lattice:
 def _is_acceptor(arcs: list[list[str]]) -> bool:
     """Whether arcs have one label. Four fields are a label and a cost, or else two labels."""
     sizes = set(map(len, arcs))
-    return 3 in sizes or (sizes == {4} and any(_is_fraction(fields[3]) for fields in arcs))
-
-
-def _is_fraction(text: str) -> bool:
-    return not text.isdecimal() and text.lstrip("-").replace(".", "", 1).isdecimal()
+    if sizes != {4}:
+        return 3 in sizes
+    could_be_costs = all(_NUMBER.fullmatch(fields[3]) for fields in arcs)
+    return could_be_costs and not all((fields[2] + fields[3]).isdecimal() for fields in arcs)
 
 
 def _word(symbol: str) -> str:
-    return "" if symbol in (EPSILON_SYMBOL, "<epsilon>", "<s>", "</s>") else unescape(symbol)
+    return "" if symbol == EPSILON_SYMBOL or symbol in _OTHERS_MARKS else unescape(symbol)
 
 
 def _speller(table: dict[int, str]) -> Callable[[int, Location], str]:
