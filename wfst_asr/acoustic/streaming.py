@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,15 +47,16 @@ class Endpointer:
     def __init__(
         self, front_end: FrontEnd, sample_rate: int, *, pause: float = PAUSE, longest: float = LONGEST
     ) -> None:
-        if not (isinstance(pause, numbers.Real) and 0.1 <= pause <= 60):
+        if not (isinstance(pause, int | float | np.number) and 0.1 <= pause <= 60):
             raise InputError(f"pause is {pause!r}; give the seconds that end an utterance, from 0.1 to 60")
-        if not (isinstance(longest, numbers.Real) and 2 <= longest <= 3600):
+        if not (isinstance(longest, int | float | np.number) and 2 <= longest <= 3600):
             raise InputError(f"longest is {longest!r}; give the most seconds in an utterance, from 2 to 3600")
         self.front_end = front_end
         self.sample_rate = checked_rate(sample_rate, "sample_rate")
         self._pause, self._longest = self._frames(pause), self._frames(longest)
         self._block_size = round(_BLOCK_SECONDS * self.sample_rate)
         self._mean: np.ndarray | None = None
+        self._given: range | None = None  # the frames of the stream that `progress` has given
         self._restart()
 
     def feed(self, samples: np.ndarray) -> list[Utterance]:
@@ -106,7 +106,7 @@ class Endpointer:
         self._earlier_levels = np.zeros(0, np.float32)  # of the last frames let go
         self._origin = 0  # the number in the stream of the first frame held
         self._speech: Speech | None = None  # in the frames held
-        self._given: range | None = None  # the frames of the stream that `progress` has given
+        self._given = None
         self._last_peak, self._last_cut = -np.inf, 0  # the last utterance's level, and the frame where it ended
         self._resampler = None
         if self.sample_rate != self.front_end.sample_rate:
