@@ -35,3 +35,17 @@ def data():
     if not DATA.is_dir():
         pytest.skip("needs the real data in ../shared/data")
     return DATA
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run a command in this process, from the top of the checkout. Gives its status, stdout and stderr."""
+    from wfst_asr.cli.main import run
+
+    monkeypatch.chdir(ROOT)
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

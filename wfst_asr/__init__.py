@@ -33,10 +33,12 @@ _HOMES = {
     "build_stages": "graph.build",
     "info": "inspect.info",
     "pronounce": "inspect.pronounce",
+    "tune": "tuning",
     "view": "inspect.view",
     "load_grammar": "grammar.load",
     "load_graph": "task",
     "load_model": "acoustic.load",
+    "train": "training.train",
 }
 
 __all__ = sorted(_HOMES)

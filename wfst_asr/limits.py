@@ -37,6 +37,7 @@ class Limit:
 NESTING = Limit("WFST_ASR_MAX_NESTING", 100, "levels of nesting")
 REPEAT = Limit("WFST_ASR_MAX_REPEAT", 1_000, "repeats")
 GRAMMAR_ARCS = Limit("WFST_ASR_MAX_GRAMMAR_ARCS", 2_000_000, "arcs once its rules are expanded")
+RULE_SIZE = Limit("WFST_ASR_MAX_RULE_SIZE", 2_000, "cases or states")
 GRAPH_ARCS = Limit("WFST_ASR_MAX_GRAPH_ARCS", 50_000_000, "arcs")
 TEXT_MB = Limit("WFST_ASR_MAX_TEXT_MB", 2_000, "MB of text")
 CACHE_MB = Limit("WFST_ASR_MAX_CACHE_MB", 2_000, "MB of cache")

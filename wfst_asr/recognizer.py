@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import os
@@ -123,6 +124,13 @@ class Recognizer:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_scorer"}
+
+    def _variant(self, options: SearchOptions) -> Recognizer:
+        """A recogniser that takes the same scores, searches with other options, and rejects nothing."""
+        other = copy.copy(self)
+        other.options, other.threshold = options, 0.0
+        other._decoder = Decoder(self._decoder.graph, options, _columns=self._decoder._columns)
+        return other
 
     def _digest(self) -> str:
         graph = self.graph

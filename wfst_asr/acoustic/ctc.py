@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 FRAME_SHIFT = 0.02
 """Seconds a frame, as in wav2vec 2.0 and its kin."""
 
+_DEFAULTS = Defaults(acoustic_scale=1.5, beam=22.0, max_active=3000, transition_scale=1.0)
 _CERTAIN_BLANK = np.log(0.999)
 _FLOOR = -60.0  # so that a probability rounded to 0 does not forbid a sentence
 _ARPABET_VOWELS = frozenset(("AA", "AE", "AH", "AO", "AW", "AY", "EH", "ER", "EY", "IH", "IY", "OW", "OY", "UH", "UW"))
@@ -35,7 +36,7 @@ class CtcModel:
     listed: TokenList
     frame_shift: float = FRAME_SHIFT
     context: Context = "monophone"
-    defaults: Defaults = Defaults(acoustic_scale=1.5, beam=22.0, max_active=3000, transition_scale=1.0)
+    defaults: Defaults = _DEFAULTS
 
     def __post_init__(self) -> None:
         if not (isinstance(self.frame_shift, numbers.Real) and 1e-4 <= self.frame_shift <= 1):

@@ -30,9 +30,11 @@ _COMMANDS = {
     "scores": "scores",
     "align": "align",
     "wer": "wer",
+    "tune": "tune",
     "lattice": "lattice",
     "rescore": "rescore",
     "lm": "lm",
+    "train": "train",
     "cache": "cache",
 }
 

@@ -59,7 +59,16 @@ def optimize_transducer(fst: FlatFst) -> FlatFst:
 def optimize_acceptor(fst: FlatFst) -> FlatFst:
     """Remove epsilons, determinise and minimise, keeping each string's cheapest path. Raises `OverBudget`."""
     pynini = require_pynini()
-    return _run(lambda: _minimize(pynini.determinize(to_pynini(fst).rmepsilon(), delta=_DELTA)), _budget_for(fst))
+
+    def work() -> Fst:
+        best = pynini.determinize(to_pynini(fst).rmepsilon(), delta=_DELTA)
+        if best.properties(pynini.ACYCLIC, True) == pynini.ACYCLIC:  # round a cycle, the sums might not converge
+            # A shared prefix now has its best sentence's probability. Give it their sum, which changes no total.
+            summed = pynini.push(pynini.arcmap(best, map_type="to_log"), delta=1e-7, push_weights=True)
+            best = pynini.arcmap(summed, map_type="to_std")
+        return _minimize(best)
+
+    return _run(work, _budget_for(fst))
 
 
 def _minimize(fst: Fst) -> Fst:

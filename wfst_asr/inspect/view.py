@@ -16,7 +16,7 @@ from wfst_asr.fst.bridge import to_pynini
 from wfst_asr.fst.drawing import Drawing, draw_fst
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.fst.optimize import compose
-from wfst_asr.fst.symbols import table_text, word_symbols
+from wfst_asr.fst.symbols import table_text, unescape, word_symbols
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.grammar.sentence import bare_word, split_sentence
 from wfst_asr.graph.build import gather
@@ -48,7 +48,8 @@ class View:
 
     def draw(self) -> Drawing:
         advice = "draw one sentence (--sentence), the states near one (--state, --radius), or an earlier stage"
-        return draw_fst(self._flat, self._inputs, self._outputs, title=self._title, advice=advice)
+        inputs, outputs = (list(map(unescape, symbols)) for symbols in (self._inputs, self._outputs))
+        return draw_fst(self._flat, inputs, outputs, title=self._title, advice=advice)
 
     def save_symbols(self, folder: PathLike) -> None:
         """Write `inputs.txt` and `outputs.txt`, the tables with which `fstcompile` reads the text."""

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from wfst_asr import cache
 from wfst_asr.lexicon.dictionary import Entry, SpellingLexicon
 
 _MOST_WAYS = 6
+_LEAST_WAYS = 2  # of the cheapest, even if the second takes many more pieces
 _LONGEST_WORD = 200
-
-_Piece = tuple[str, bool, bool]  # the letters, whether they may begin a word, and whether they may end one
 
 
 class PieceLexicon(SpellingLexicon):
@@ -19,7 +18,7 @@ class PieceLexicon(SpellingLexicon):
     WordPiece's `##a` and subword-nmt's `a@@` (not first, and not last).
 
     We lack the model's tokeniser, so a word gets several spellings: the one that merging in list order gives, as
-    byte-pair encoding does, and those with the fewest pieces.
+    byte-pair encoding does; the longest pieces first, as WordPiece does; and those with the fewest pieces.
     """
 
     def __init__(self, tokens: Sequence[str], separator: str | None) -> None:
@@ -65,19 +64,32 @@ class PieceLexicon(SpellingLexicon):
                 for count, ranks, pieces in best[start]
             ]
             best.append(sorted(ways)[:_MOST_WAYS])
-        fewest = [pieces for count, _, pieces in best[-1] if count <= best[-1][0][0] + 1]
+        fewest = [
+            pieces for n, (count, _, pieces) in enumerate(best[-1]) if n < _LEAST_WAYS or count <= best[-1][0][0] + 1
+        ]
         if not fewest or self._longest == 1:
             return fewest
 
-        cuts = list(range(len(text) + 1))
+        cuts = [self._merged(token, len(text)), self._longest_first(token, len(text))]
+        usual = [tuple(token(start, end) for start, end in itertools.pairwise(places)) for places in cuts]
+        return [pieces for pieces in usual if all(piece in self._rank for piece in pieces)] + fewest
+
+    def _merged(self, token: Callable[[int, int], str], size: int) -> list[int]:
+        cuts = list(range(size + 1))
         while merges := [
             (self._rank[piece], at)
             for at in range(1, len(cuts) - 1)
             if (piece := token(cuts[at - 1], cuts[at + 1])) in self._rank
         ]:
             del cuts[min(merges)[1]]
-        merged = tuple(token(start, end) for start, end in itertools.pairwise(cuts))
-        return [merged, *fewest] if all(piece in self._rank for piece in merged) else fewest
+        return cuts
+
+    def _longest_first(self, token: Callable[[int, int], str], size: int) -> list[int]:
+        cuts = [0]
+        while (start := cuts[-1]) < size:
+            ends = range(min(size, start + self._longest), start, -1)
+            cuts.append(next((end for end in ends if token(start, end) in self._rank), size))
+        return cuts
 
 
 def _is_plain(word: str) -> bool:

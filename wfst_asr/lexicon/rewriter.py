@@ -23,8 +23,6 @@ from wfst_asr.lexicon.inventory import Inventory
 from wfst_asr.lexicon.rules import BOUNDARY, Element, Rule
 from wfst_asr.phones import PhoneSet
 
-RULE_SIZE = limits.Limit("WFST_ASR_MAX_RULE_SIZE", 2_000, "cases or states")
-
 Pattern = tuple[frozenset[int], ...]  # the labels allowed at each place
 Patterns = frozenset[Pattern]  # any of these; the empty pattern has been matched
 
@@ -111,7 +109,7 @@ def compile_rule(rule: Rule, index: int, alphabet: Alphabet, *, stochastic: bool
                 numbers[following] = builder.add_state()
                 queue.append(following)
             _add_path(builder, numbers[state], numbers[following], label, outputs, cost)
-        RULE_SIZE.check(len(queue), f"{rule.origin}: the rule")
+        limits.RULE_SIZE.check(len(queue), f"{rule.origin}: the rule")
     return builder.build()
 
 
@@ -194,7 +192,7 @@ def _cases(rule: Rule, index: int, alphabet: Alphabet) -> Iterator[_Case]:
     labels = {name: alphabet.label(name, rule) for side in sides for element in side for name in element.members}
     sizes = {element.tie: len(element.members) for side in sides for element in side if element.tie is not None}
     optional = sum(element.optional for element in rule.left + rule.right)
-    RULE_SIZE.check(math.prod(sizes.values()) << optional, f"{rule.origin}: the rule")
+    limits.RULE_SIZE.check(math.prod(sizes.values()) << optional, f"{rule.origin}: the rule")
     limits.NESTING.check(sum(map(len, sides)), f"{rule.origin}: so long a rule")
     for picks in itertools.product(*map(range, sizes.values())):
         chosen = dict(zip(sizes, picks, strict=True))

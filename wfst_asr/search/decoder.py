@@ -30,6 +30,7 @@ class Decoder:
         if not isinstance(graph, Graph):
             raise InputError(f"Decoder needs a Graph, not {type(graph).__name__}; use build_graph or load_graph")
         self.graph, self.options = graph, options or SearchOptions()
+        self._columns = _columns
         self._arcs = SearchArcs.of(graph, self.options.word_penalty, _columns)
         self._own = threading.local()
 
@@ -44,6 +45,9 @@ class Decoder:
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state, _own=threading.local())
 
+    def _has_run(self) -> bool:
+        return hasattr(self._own, "search")
+
     def _new_search(self) -> Search:
         if self.options.search == "stack":
             from wfst_asr.search.stack import StackSearch
@@ -55,7 +59,7 @@ class Decoder:
         """Decode checked scores whose first frame stands at `start` seconds."""
         if not len(scores):
             return failure("no_speech", "there are no frames"), None
-        if not hasattr(self._own, "search"):
+        if not self._has_run():
             self._own.search = self._new_search()
         search: Search = self._own.search
         for options in self._attempts(len(scores)):

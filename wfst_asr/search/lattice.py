@@ -15,6 +15,7 @@ import numpy as np
 from wfst_asr.errors import GraphError, InputError
 from wfst_asr.files import PathLike
 from wfst_asr.grammar.grammar import Grammar
+from wfst_asr.phones import WILDCARD
 from wfst_asr.search.confidence import word_confidences
 from wfst_asr.search.forward_backward import forward_backward
 from wfst_asr.search.result import Result, Word, sentence_result
@@ -173,7 +174,7 @@ class Lattice:
 
     def _with_confidence(self, result: Result, labels: Sequence[int]) -> Result:
         """Give each word its confidence. The utterance's is the geometric mean of its words'."""
-        confidences = word_confidences(self, result.words, labels)
+        confidences = word_confidences(self, result.words, [n for n in labels if self.words[n] != WILDCARD])
         words = tuple(Word(w.word, w.start, w.end, value) for w, value in zip(result.words, confidences, strict=True))
         mean = sum(math.log(max(value, 1e-6)) for value in confidences) / max(len(words), 1)
         return replace(result, words=words, confidence=math.exp(mean), lattice=self)

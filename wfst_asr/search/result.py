@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
+from wfst_asr.phones import WILDCARD
+
 if TYPE_CHECKING:
     import numpy as np
 
@@ -79,13 +81,18 @@ def sentence_result(
     acoustic_cost: float,
     graph_cost: float,
 ) -> Result:
-    """The result for these word labels with their times. Slots and spellings come from parsing them with `grammar`."""
+    """The result for these word labels with their times. Slots and spellings come from parsing them with `grammar`.
+
+    What the wildcard absorbed is no word, and is left out.
+    """
     labels = [label for label, _, _ in spans]
     match = grammar.match_labels(labels) if grammar is not None and grammar.has_tags else None
     spelled = match.words if match else [words[label] for label in labels]
     return Result(
         words=tuple(
-            Word(word, round(start, 6), round(end, 6)) for word, (_, start, end) in zip(spelled, spans, strict=True)
+            Word(word, round(start, 6), round(end, 6))
+            for word, (_, start, end) in zip(spelled, spans, strict=True)
+            if word != WILDCARD
         ),
         slots=match.slots if match else {},
         tags=match.tags if match else (),

@@ -1,0 +1,47 @@
+"""`tune`: sweep the settings on the user's own recordings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from wfst_asr.cli import console
+from wfst_asr.cli.options import Task, jobs_option, task_argument
+
+
+def _values(_context: click.Context, _parameter: click.Parameter, text: str | None) -> list[float]:
+    try:
+        return [float(value) for value in (text or "").split(",") if value.strip()]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not numbers with commas between them") from None
+
+
+def _sweep_option(name: str) -> Any:
+    return click.option(name, callback=_values, metavar="X,Y,...", help="The values to try, in place of our own.")
+
+
+@click.command("tune")
+@click.argument("task")
+@click.argument("corpus")
+@_sweep_option("--acoustic-scale")
+@_sweep_option("--word-penalty")
+@_sweep_option("--beam")
+@_sweep_option("--threshold")
+@jobs_option
+@task_argument(declared=True)
+def tune_command(task: Task, corpus: str, jobs: int, **sweep: list[float]) -> int:
+    """Find the best settings for your own recordings.
+
+    Sweeps the acoustic scale, the word penalty, the beam and the threshold in turn, and prints errors against time.
+    CORPUS has transcripts, or a slots.json. Recordings whose transcripts are outside the grammar should be rejected.
+
+    \b
+    Example:
+      wfst-asr tune task.gram corpus/ --beam 8,10,13
+    """
+    from wfst_asr.tuning import tune
+
+    tuning = tune(task.source(), corpus, sweep=sweep, jobs=jobs, **task.building)
+    console.emit(str(tuning))
+    return int(bool(tuning.skipped))
