@@ -31,6 +31,8 @@ from wfst_asr.task import check_model, graph_of
 from wfst_asr.version import __version__
 
 if TYPE_CHECKING:
+    from wfst_asr.dictation import SecondPass
+    from wfst_asr.search.boost import Boost
     from wfst_asr.streaming import Stream
 
 _LATTICE_BEAM = 6.0
@@ -46,6 +48,8 @@ class Recognizer:
     reject:     give `no_match` for what the task does not cover; on for grammars, and off for n-gram models
     threshold:  the least confidence that is accepted, from 0 to 1
     options:    replaces the model's own search settings
+    boost:      words and phrases to make likelier in an n-gram task, as a list or a mapping to their strengths
+    lm_weight:  the weight of the whole n-gram model in the second pass
 
     Any other keyword is one of `build_graph` (`lexicon`, `rules`, ...) or one of `SearchOptions` (`beam`, ...).
     """
@@ -58,12 +62,18 @@ class Recognizer:
         reject: bool | None = None,
         threshold: float | None = None,
         options: SearchOptions | None = None,
+        boost: Boost | None = None,
+        lm_weight: float | None = None,
         **settings: Any,
     ) -> None:
         changes = {name: settings.pop(name) for name in _SEARCH_SETTINGS & set(settings)}
         if threshold is not None and not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
             raise InputError(f"threshold is {threshold!r}; it must be from 0 to 1, such as {THRESHOLD}")
         self.model = load_model(model)
+        if boost is not None:
+            from wfst_asr.dictation import with_boosted_words
+
+            task, boost = with_boosted_words(task, boost, settings.get("cache", True))
         self.graph = graph_of(task, model=self.model, **settings)
         # With another toolkit's graph, and no model named, all that is known of the scores is what the graph reads.
         self._modelless = model is None and not self.graph.model.digest
@@ -81,6 +91,12 @@ class Recognizer:
         takes_all = self._modelless or len(columns) >= _ALL_COLUMNS_FROM * self.model.num_columns
         self._columns = np.arange(self.model.num_columns) if takes_all else columns
         self._judge = judge
+        self._second_pass: SecondPass | None = None
+        if self._is_ngram or boost or lm_weight is not None:
+            from wfst_asr.dictation import second_pass
+
+            self._second_pass = second_pass(self.graph, self.options, boost, lm_weight)
+            self.graph = self._second_pass.graph if self._second_pass else self.graph  # with the boosts, if any
         self._decoder = Decoder(self.graph, self.options, _columns=None if takes_all else columns)
 
     def decode(self, audio: PathLike | ArrayLike | bytes, sample_rate: int | None = None) -> Result:
@@ -135,10 +151,19 @@ class Recognizer:
     def _digest(self) -> str:
         graph = self.graph
         task = graph.network.arcs, graph.network.olabel, graph.grammar.digest if graph.grammar else graph.words
-        return cache.digest(*task, model_fingerprint(self.model), self.options, self.threshold, __version__)
+        settings = self.options, self.threshold, self._second_pass and self._second_pass.settings
+        return cache.digest(*task, model_fingerprint(self.model), *settings, __version__)
+
+    @property
+    def _is_ngram(self) -> bool:
+        return self.graph.grammar is not None and self.graph.grammar.backoff
 
     def _default_options(self) -> SearchOptions:
         defaults = Defaults() if self._modelless else self.model.defaults
+        if self._is_ngram and defaults == Defaults():  # a model with settings of its own keeps them
+            from wfst_asr.dictation import SEARCH_OPTIONS
+
+            return SEARCH_OPTIONS
         return SearchOptions(
             beam=defaults.beam,
             max_active=defaults.max_active,
@@ -172,6 +197,8 @@ class Recognizer:
     def _search(self, scores: np.ndarray, start: float) -> Result:
         """Decode scores of `_columns`, whose first frame stands at `start` seconds."""
         result, path = self._decoder._decode(scores, start, self.model.frame_shift)
+        if self._second_pass:
+            result = self._second_pass(result, self.options.lattice_beam)
         if path is None or self._judge is None:
             return result
         return self._judge.verdict(result, path, scores, self._columns, self.threshold)

@@ -11,6 +11,7 @@ import click
 from wfst_asr.cli import console
 from wfst_asr.cli.options import Task, given, search_options, task_argument
 from wfst_asr.cli.output import output_options, run_batch, write_records
+from wfst_asr.cli.rescore import second_pass_options
 
 if TYPE_CHECKING:
     from wfst_asr.batch import Job
@@ -34,6 +35,7 @@ _NBEST_LATTICE_BEAM = 10.0
 @click.option("--partial", is_flag=True, help="From a pipe, show the words so far on stderr.")
 @task_argument(declared=True)
 @search_options
+@second_pass_options
 def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, **settings: Any) -> int:
     """Recognise recordings.
 

@@ -67,7 +67,7 @@ def load_grammar(
 
         if rule or words:
             raise GrammarError(f"{source}: an n-gram model has no rules to choose or to fill; that needs JSGF or SRGS")
-        grammar = Source(source).first_pass()
+        grammar: Grammar = Source(source).first_pass()
     elif isinstance(source, str | os.PathLike):
         grammar = _load_file(os.fspath(source), rule, words, kind)
     elif not (isinstance(source, Grammar) or is_pynini_fst(source)):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from wfst_asr import cache as disk
 from wfst_asr.acoustic.load import load_model
 from wfst_asr.acoustic.model import Context, Model
-from wfst_asr.errors import InputError, warn
+from wfst_asr.errors import InputError, LexiconError, warn
 from wfst_asr.files import PathLike
 from wfst_asr.fst.bridge import require_pynini, to_pynini
 from wfst_asr.fst.measures import measures_of
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from pynini import Fst
 
     from wfst_asr.lexicon.rules import Rules
+    from wfst_asr.lexicon.vocabulary import Vocabulary
+    from wfst_asr.ngram.model import LanguageModel
 
 LexiconSource = PathLike | Lexicon | Mapping[str, Any]
 
@@ -34,7 +36,7 @@ _MANY_WORDS = 20_000
 
 
 def build_graph(
-    grammar: Grammar | PathLike | Fst,
+    grammar: Grammar | LanguageModel | PathLike | Fst,
     *,
     lexicon: LexiconSource | Iterable[LexiconSource] | None = None,
     rules: Rules | PathLike | None = None,
@@ -63,7 +65,7 @@ def build_graph(
     return graph
 
 
-def build_stages(grammar: Grammar | PathLike | Fst, **settings: Any) -> dict[str, Fst]:
+def build_stages(grammar: Grammar | LanguageModel | PathLike | Fst, **settings: Any) -> dict[str, Fst]:
     """G, L, LG, C, CLG, H and HCLG by name, each a `pynini.Fst` with symbol tables. Keywords as in `build_graph`."""
     from wfst_asr.graph.recipe import Recipe
 
@@ -93,7 +95,21 @@ def gather(
         from wfst_asr.lexicon.rules import load_rules
 
         loaded_rules = load_rules(rules)
-    return Ingredients(load_model(model), lexicons, loaded_rules, context, strict, optimize)
+    return _Forgiving(load_model(model), lexicons, loaded_rules, context, strict, optimize)
+
+
+class _Forgiving(Ingredients):
+    """Unless `strict`, an n-gram model's unpronounceable words are reported and left out."""
+
+    def pronounce(self, grammar: Grammar) -> Vocabulary:
+        from wfst_asr.ngram.pronounceable import pronounce_what_can_be
+
+        try:
+            return super().pronounce(grammar)
+        except LexiconError:
+            if self.strict or not grammar.backoff:
+                raise
+        return pronounce_what_can_be(grammar, self.lexicons, self.model.phones, self.model.lexicon())
 
 
 def stamp_of(model: Model) -> ModelStamp:

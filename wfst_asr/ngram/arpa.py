@@ -74,7 +74,7 @@ class _Reader:
 
     def section(self, span: _Span, order: int) -> tuple[Table, np.ndarray]:
         """The n-grams of one order, and the line of each."""
-        parts, start, line = [], span.start, span.line
+        parts, start, line = list[tuple[np.ndarray, ...]](), span.start, span.line
         while start < span.end or not parts:
             cut = -1 if order == 1 else self.text.find("\n", start + _CHUNK, span.end)
             chunk = self.text[start : span.end if cut < 0 else cut]

@@ -6,6 +6,7 @@ takes it only when the word has no arc, which is exact. State 0 is the empty his
 
 from __future__ import annotations
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,17 @@ import numpy as np
 from wfst_asr import store
 from wfst_asr.files import PathLike
 from wfst_asr.fst.flat import EPSILON, FlatFst, spans
-from wfst_asr.ngram.model import END, FIRST_WORD, MARKS, NEVER, ROOT, START, UNKNOWN, LanguageModel, Vocabulary
+from wfst_asr.ngram.model import END, FIRST_WORD, MARKS, NEVER, ROOT, START, LanguageModel, Vocabulary
+
+NEW_WORD_COST = 13.0
+"""What a word costs that the model lacks: about as much as a rare name does in a model of general English."""
 
 _KIND = "n-gram automaton"
+_MADE: weakref.WeakKeyDictionary[LanguageModel, Automaton] = weakref.WeakKeyDictionary()  # for as long as it lives
 
 
 class Automaton(NamedTuple):
-    """A whole model as the second pass reads it. The labels are its tokens, `<unk>` among them if it has that."""
+    """A whole model as the second pass reads it. The labels are its tokens."""
 
     name: str
     vocabulary: Vocabulary
@@ -27,10 +32,18 @@ class Automaton(NamedTuple):
 
     @classmethod
     def of(cls, model: LanguageModel) -> Automaton:
-        return cls(model.name, model.vocabulary, _token_fst(model, UNKNOWN if model.is_open else FIRST_WORD))
+        if model not in _MADE:
+            _MADE[model] = cls(model.name, model.vocabulary, _token_fst(model))
+        return _MADE[model]
+
+    @property
+    def unknown_cost(self) -> float:
+        """A cost at which no unknown word beats a known one. `<unk>` is far cheaper, being all such words at once."""
+        costs = self.fst.arcs_of(ROOT)["cost"]
+        return float(costs[costs < NEVER / 2].max(initial=NEW_WORD_COST))
 
     def save(self, path: PathLike) -> None:
-        words, token, cost = self.vocabulary
+        words, token, cost = self.vocabulary.words, self.vocabulary.token, self.vocabulary.cost
         arrays = {"words": store.pack_strings(words), "token": token, "cost": cost, **self.fst.to_store("fst")}
         store.save(path, _KIND, 1, {"name": self.name}, arrays)
 
@@ -45,7 +58,7 @@ class Automaton(NamedTuple):
 
 def word_acceptor(model: LanguageModel) -> FlatFst:
     """G: deterministic, with label k for `model.words[k - 1]`. An arc of a class becomes one for each member."""
-    fst, (_, token, cost) = _token_fst(model, FIRST_WORD), model.vocabulary
+    fst, token, cost = _token_fst(model), model.vocabulary.token, model.vocabulary.cost
     by_token = np.argsort(token, kind="stable")  # the empty word is the one member of epsilon
     sizes = np.bincount(token, minlength=len(model.tokens))
     counts = sizes[fst.arcs["ilabel"]]
@@ -57,14 +70,14 @@ def word_acceptor(model: LanguageModel) -> FlatFst:
     return FlatFst.gather(fst.start, fst.final, source[order], arcs[order])
 
 
-def _token_fst(model: LanguageModel, first_label: int) -> FlatFst:
-    """The automaton over the tokens from `first_label` on. `<s>` is its start, and `</s>` its final costs."""
+def _token_fst(model: LanguageModel) -> FlatFst:
+    """The automaton over the tokens. `<s>` is its start, `</s>` gives its final costs, and `<unk>` is left out."""
     parent, token = model.parent, model.token
-    reachable = token >= first_label
+    reachable = token >= FIRST_WORD
     reachable[[ROOT, START]] = True
     for level in model.levels(2):
         reachable[level] &= reachable[parent[level]]
-    ngrams = np.flatnonzero(reachable & (token >= first_label))
+    ngrams = np.flatnonzero(reachable & (token >= FIRST_WORD))
     endings = np.flatnonzero(reachable[parent] & (token == END))
     is_state = np.zeros(len(token), bool)
     is_state[[ROOT, START]] = is_state[parent[ngrams]] = is_state[parent[endings]] = True

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -32,7 +32,8 @@ NEVER = 99 * LN10
 MAX_ORDER = 32
 
 
-class Vocabulary(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Vocabulary:
     """The words, `MARKS` first. In a class model several share a token, and `cost` is for choosing one of them."""
 
     words: tuple[str, ...]
@@ -54,12 +55,17 @@ class Vocabulary(NamedTuple):
 
     def find(self, words: Sequence[str]) -> np.ndarray:
         """Each word's number, or UNKNOWN. Letter case is forgiven where the exact spelling is absent."""
-        exact = {word: number for number, word in enumerate(self.words)}
-        found = np.array([exact.get(word, -1) for word in words], np.int32)
-        if len(absent := np.flatnonzero(found < 0)):
-            folded = {word.casefold(): number for word, number in reversed(exact.items())}
-            found[absent] = [folded.get(words[index].casefold(), UNKNOWN) for index in absent.tolist()]
-        return found
+        exact = self._exact
+        found = (exact[word] if word in exact else self._folded.get(word.casefold(), UNKNOWN) for word in words)
+        return np.fromiter(found, np.int32, len(words))
+
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.words)}
+
+    @cached_property
+    def _folded(self) -> dict[str, int]:
+        return {word.casefold(): number for word, number in reversed(self._exact.items())}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,14 +98,19 @@ class LanguageModel:
 
     def cost(self, sentence: str | Sequence[str]) -> float:
         """Minus the natural log of the sentence's probability, its end included. Unknown words count as `<unk>`."""
-        numbers = self.vocabulary.find(sentence.split() if isinstance(sentence, str) else list(sentence))
-        return float(self.stream_costs(np.concatenate(([START], numbers, [END]))).sum())
+        from wfst_asr.ngram.sentences import Text, join_phrases
 
-    def perplexity(self, text: TextSource) -> Perplexity:
-        """How well the model predicts a file, or a list of sentences."""
+        words = (*MARKS, *(sentence.split() if isinstance(sentence, str) else sentence))
+        text = Text(self.name, words, np.array([START, *range(FIRST_WORD, len(words)), END]))
+        text = join_phrases(text, self.words) if self.classes else text
+        return float(self.stream_costs(self.vocabulary.find(text.words)[text.stream]).sum())
+
+    def perplexity(self, text: TextSource, *, normalize: bool = False) -> Perplexity:
+        """How well the model predicts a file, or a list of sentences. `normalize` is as for training."""
         from wfst_asr.ngram.perplexity import measure
+        from wfst_asr.ngram.sentences import read_sentences
 
-        return measure(self, text)
+        return measure(self, read_sentences(text, normalize=normalize))
 
     def prune(self, *, size: int | None = None, threshold: float | None = None) -> LanguageModel:
         """A smaller model, without the n-grams whose loss changes it least, by relative entropy.

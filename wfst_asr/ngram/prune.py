@@ -6,6 +6,7 @@ every word which backs off there. The relative entropy of that change is the n-g
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 
@@ -30,7 +31,11 @@ def prune(
         ranked = unigrams + np.argsort(-worth[unigrams:], kind="stable")  # among equals, a history comes first
         taken = np.arange(1, len(ranked) + 1) if weights is None else np.cumsum(weights[model.token[ranked]])
         kept[ranked[taken > size]] = False
-    return model if kept.all() else _select(model, kept)
+    if kept.all():
+        return model
+    pruned = _select(model, kept)
+    pruned.normalise()
+    return pruned
 
 
 def _worth(model: LanguageModel) -> np.ndarray:
@@ -51,11 +56,16 @@ def _worth(model: LanguageModel) -> np.ndarray:
     return worth
 
 
+def without_word(model: LanguageModel, word: str) -> LanguageModel:
+    """A model of words without the n-grams that have this one. Its probability goes to no other."""
+    kept = model.token != model.tokens.index(word)
+    for level in model.levels(2):
+        kept[level] &= kept[model.parent[level]]
+    return _select(model, kept)
+
+
 def _select(model: LanguageModel, kept: np.ndarray) -> LanguageModel:
-    number = np.cumsum(kept) - 1
-    keys = number[model.parent[kept]] * len(model.tokens) + model.token[kept]
+    number, tokens = np.cumsum(kept) - 1, tuple(itertools.compress(model.tokens, kept))
+    keys = number[model.parent[kept]] * len(tokens) + number[model.token[kept]]
     ends = tuple(dict.fromkeys(int(number[end - 1]) + 1 for end in model.ends))
-    backoffs = np.zeros(len(keys), np.float32)
-    pruned = LanguageModel(model.name, model.tokens, ends, keys, model.costs[kept], backoffs, model.classes)
-    pruned.normalise()
-    return pruned
+    return LanguageModel(model.name, tokens, ends, keys, model.costs[kept], model.backoffs[kept], model.classes)

@@ -13,23 +13,23 @@ import numpy as np
 
 from wfst_asr import cache as disk
 from wfst_asr import store
-from wfst_asr.files import unreadable
+from wfst_asr.errors import warn
+from wfst_asr.files import PathLike, unreadable
 from wfst_asr.fst.flat import ARC, FlatFst
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.ngram.arpa import parse_arpa
-from wfst_asr.ngram.automaton import Automaton, word_acceptor
+from wfst_asr.ngram.automaton import NEW_WORD_COST, Automaton, word_acceptor
 from wfst_asr.ngram.detect import DEFAULT_NAME
 from wfst_asr.ngram.load import file_of, read_model
 from wfst_asr.ngram.model import FIRST_WORD, MARKS, LanguageModel, Vocabulary
-from wfst_asr.ngram.prune import prune
+from wfst_asr.ngram.prune import prune, without_word
 from wfst_asr.progress import log
 
 FIRST_PASS_NGRAMS = int(os.environ.get("FPN", 100_000))
 """The most n-grams, beside the unigrams, that go into a graph. The second pass brings back the others."""
 
-NEW_WORD_COST = 13.0
-"""What a word costs that the model lacks: about as much as a rare name does in a model of general English."""
-
+# The one word of the default model that the default dictionary lacks is not worth a warning on every run.
+_NOT_IN_DICTIONARY = "ngo's"
 _CACHED_BYTES = 500_000  # a smaller file is read about as fast as its cache entry
 
 
@@ -37,10 +37,9 @@ class Source:
     """A model, read only when something made from it is not in the cache."""
 
     def __init__(self, source: Any, cache: bool = True) -> None:
-        self._source, self._key = source, None
+        self._source = source
+        self._key = _key_of(Path(file_of(source))) if cache and not isinstance(source, LanguageModel) else None
         self.name = source.name if isinstance(source, LanguageModel) else os.fspath(source)
-        if cache and not isinstance(source, LanguageModel):
-            self._key = _key_of(Path(file_of(source)))
 
     @functools.cached_property
     def _model(self) -> LanguageModel:
@@ -48,7 +47,9 @@ class Source:
             return self._source
         if self._key:
             log.info(f"preparing the language model {self.name}; this is done once, and kept in the cache")
-        return read_model(file_of(self._source), self.name)
+        model = read_model(file_of(self._source), self.name)
+        is_default = self._source == DEFAULT_NAME and _NOT_IN_DICTIONARY in model.tokens
+        return without_word(model, _NOT_IN_DICTIONARY) if is_default else model
 
     def first_pass(self) -> NgramGrammar:
         if self._key is None:
@@ -62,6 +63,10 @@ class Source:
         if isinstance(self._source, LanguageModel):
             notices = []  # told when it was read
         return NgramGrammar(self.name, grammar.words, grammar.acceptor, notices, self.whole)
+
+    def notices(self) -> tuple[str, ...]:
+        """What reading the file found, if it was read."""
+        return self._model.notices if "_model" in vars(self) and self._model is not self._source else ()
 
     def whole(self) -> Automaton:
         if self._key is None:
@@ -96,6 +101,15 @@ def grammar_of_arpa(text: str, name: str) -> NgramGrammar:
     return grammar
 
 
+def load_automaton(source: PathLike | LanguageModel) -> Automaton:
+    """A whole model, to rescore with."""
+    opened = Source(source)
+    automaton = opened.whole()
+    for notice in opened.notices():
+        warn(notice)
+    return automaton
+
+
 def whole_model(grammar: Grammar) -> Automaton:
     """The best model that is known for an n-gram G. That of a saved graph is all there is, unless it is `en-us`."""
     if isinstance(grammar, NgramGrammar):
@@ -105,7 +119,7 @@ def whole_model(grammar: Grammar) -> Automaton:
     words = (*MARKS, *grammar.words[1:])
     labels = np.arange(len(words), dtype=np.int32) - (FIRST_WORD - 1)
     labels[:FIRST_WORD] = -1
-    return Automaton(grammar.name, Vocabulary.plain(words)._replace(token=labels), grammar.acceptor)
+    return Automaton(grammar.name, Vocabulary(words, labels, np.zeros(len(words), np.float32)), grammar.acceptor)
 
 
 def _first_pass(model: LanguageModel) -> Grammar:

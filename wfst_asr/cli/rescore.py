@@ -1,0 +1,100 @@
+"""`rescore`: find the best paths of saved lattices under other models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from wfst_asr.cli import console
+from wfst_asr.cli.options import combined, given
+from wfst_asr.cli.output import write_records
+from wfst_asr.errors import InputError, WfstAsrError
+from wfst_asr.files import file_in, refuse_to_overwrite
+
+if TYPE_CHECKING:
+    from wfst_asr.corpus.inputs import Utterance
+    from wfst_asr.rescoring import Rescorer
+    from wfst_asr.search.result import Result
+
+second_pass_options = combined(
+    click.option(
+        "--boost",
+        multiple=True,
+        metavar="PHRASE[=N]",
+        callback=lambda _context, _option, texts: [Path(t[1:]) if t.startswith("@") else t for t in texts] or None,
+        help="Make a word or phrase likelier in an n-gram task; @FILE lists them. Repeatable.",
+    ),
+    click.option("--lm-weight", type=float, help="Weight of the n-gram model that rescores the lattice."),
+)
+
+
+@click.command("rescore")
+@click.argument("paths", metavar="LATTICE...", nargs=-1, required=True)
+@click.option("--lm", "language_model", metavar="MODEL", help="The n-gram model that replaces the lattices' own.")
+@click.option("--first-pass", metavar="TASK", help="The task that made them, if they do not hold its costs apart.")
+@second_pass_options
+@click.option("--acoustic-scale", type=float, help="Replaces the lattices' own.")
+@click.option("--word-penalty", type=float, help="Replaces the lattices' own.")
+@click.option("--audio", multiple=True, metavar="INPUT", help="Decode these again, each with its lattice as G.")
+@click.option("--model", metavar="MODEL", help="The acoustic model for --audio.  [default: en-us]")
+@click.option("--lexicon", multiple=True, metavar="FILE", help="Dictionary for --audio. Repeatable.")
+@click.option("--rules", metavar="FILE", help="Phonological rules for --audio.")
+@click.option("--format", "form", type=click.Choice(["text", "jsonl", "ctm"]), default="text", show_default=True)
+@click.option("--output", "-o", metavar="FILE", help="Where to write the results.  [default: stdout]")
+@click.option("--lattices", "folder", metavar="DIR", help="Save each rescored lattice as ID.slf.")
+def rescore_command(
+    paths: tuple[str, ...], audio: tuple[str, ...], form: str, output: str | None, folder: str | None, **settings: Any
+) -> int:
+    """Rescore saved lattices with another language or acoustic model.
+
+    A LATTICE is a file or a folder of them. Its id is its name without the ending, and pairs it with its recording.
+
+    \b
+    Examples:
+      wfst-asr decode en-us clips/ --lattices lattices/
+      wfst-asr rescore lattices/ --lm domain.arpa
+      wfst-asr rescore lattices/ --audio clips/ --model adapted.model
+    """
+    from wfst_asr.corpus.inputs import find_utterances
+    from wfst_asr.rescoring import Rescorer
+    from wfst_asr.search.lattice_files import find_lattices
+
+    if not audio and (settings["model"] or settings["lexicon"] or settings["rules"]):
+        raise click.UsageError("--model, --lexicon and --rules need the recordings; name them with --audio")
+    files = find_lattices(paths)
+    recordings = {utterance.id: utterance for utterance in find_utterances(audio)} if audio else None
+    if output:
+        refuse_to_overwrite(output, [*files.values(), *audio, settings["language_model"], settings["first_pass"]])
+    for key, path in files.items() if folder else ():
+        refuse_to_overwrite(file_in(str(folder), key, ".slf"), [path])
+    rescorer = Rescorer(**given(settings))
+
+    def records() -> Iterator[list[dict[str, Any]]]:
+        for key, path in console.with_progress(files.items(), len(files), "rescoring"):
+            result = _rescored(rescorer, key, path, recordings)
+            if folder and result.lattice:
+                result.lattice.save(file_in(folder, key, ".slf"))
+            yield [{"id": key, **result.to_dict()}]
+
+    status = write_records(records(), form, output)
+    rescorer.report()
+    return status
+
+
+def _rescored(rescorer: Rescorer, key: str, path: Path, recordings: dict[str, Utterance] | None) -> Result:
+    """One faulty lattice does not stop the rest."""
+    from wfst_asr.search.result import failure
+
+    try:
+        if recordings is None:
+            return rescorer(path)
+        if (found := recordings.get(key)) is None:
+            raise InputError(f"{path}: no recording has the id {key}; add it with --audio")
+        if found.is_matrix:
+            return rescorer(path, lambda recognizer: recognizer.decode_scores(found.matrix()))
+        return rescorer(path, lambda recognizer: recognizer._decode_audio(found.audio(), str(found.path)))
+    except WfstAsrError as error:
+        return failure("error", str(error))
