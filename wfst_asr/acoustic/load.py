@@ -35,6 +35,9 @@ def load_model(
     if source is None or source == DEFAULT_MODEL:
         return _default_model()
     if isinstance(source, str | os.PathLike):
+        if os.path.isfile(source):  # noqa: PTH113
+            status = Path(source).stat()
+            return _saved_model(Path(source).resolve(), str(source), (status.st_mtime_ns, status.st_ino))
         folder = _sphinx_folder(Path(source))
         return _sphinx_model(folder.resolve(), str(source), _stamps(folder))
     if not hasattr(source, "tie"):
@@ -61,6 +64,13 @@ def _default_model() -> SphinxModel:
 def _sphinx_model(folder: Path, name: str, stamps: object) -> SphinxModel:
     """`stamps` serves only to tell changed files from those already read."""
     return SphinxModel(folder, name, _dictionary_of(folder))
+
+
+@functools.lru_cache(maxsize=4)
+def _saved_model(path: Path, name: str, stamps: object) -> Model:
+    from wfst_asr.acoustic.model_file import read_model
+
+    return read_model(name)
 
 
 def _sphinx_folder(path: Path) -> Path:

@@ -1,0 +1,65 @@
+"""`train` and `adapt`: make acoustic models."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from wfst_asr.cli.options import combined, given, scheduler_option
+from wfst_asr.training.settings import CHOICES, RANGES, Settings
+
+_work_options = combined(
+    click.option("--output", "-o", required=True, metavar="MODEL", help="The file to write."),
+    click.option("--jobs", "-j", type=click.IntRange(1), help="Local workers.  [default: one for each core]"),
+    scheduler_option,
+)
+
+
+def _setting(name: str, text: str) -> Any:
+    default = getattr(Settings, name)
+    kind = click.Choice(CHOICES[name]) if name in CHOICES else click.IntRange(*RANGES[name])
+    shown = "from the amount of data" if default is None else default
+    metavar = None if name in CHOICES else "N"
+    return click.option(f"--{name.replace('_', '-')}", type=kind, metavar=metavar, help=f"{text}  [default: {shown}]")
+
+
+@click.command("train")
+@click.argument("corpus")
+@click.option(
+    "--lexicon", multiple=True, required=True, metavar="FILE", help="Dictionary, `en-us` or `spelling`. Repeatable."
+)
+@click.option("--rules", metavar="FILE", help="Phonological rules; `english` names the shipped set.")
+@_work_options
+@_setting("context", "Which neighbours a phone's HMM depends on.")
+@_setting("tying", "Share states by decision trees, or back off from rare triphones.")
+@click.option("--no-positions", "positions", flag_value=False, default=True, help="Ignore a phone's place in its word.")
+@click.option("--questions", metavar="FILE", help="Classes of phones for the trees.  [default: found from the data]")
+@_setting("leaves", "The most states in context that the trees may have.")
+@_setting("least_count", "How often a triphone or diphone must occur, with --tying threshold.")
+@click.option("--own-words", metavar="A,B,...", help="Words that get phones of their own.")
+@_setting("density", "A Gaussian mixture for each state, tied mixtures, or discrete densities.")
+@_setting("mixtures", "Gaussians in each state that has the frames for them.")
+@_setting("codebook", "Size of each codebook of tied or discrete densities.")
+@_setting("units", "An HMM for each phone, or for each whole word.")
+@_setting("states", "States for each phone.")
+@click.option("--skips", is_flag=True, help="Let a path jump over a state.")
+@_setting("silence_states", "States of silence and of noise.")
+@_setting("estimation", "Count all paths, or the best one.")
+@click.option(
+    "--no-speaker-adaptive", "speaker_adaptive", flag_value=False, default=True, help="Skip speaker-adaptive training."
+)
+def train_command(corpus: str, lexicon: tuple[str, ...], own_words: str | None, **settings: Any) -> None:
+    """Train an acoustic model from transcribed recordings.
+
+    \b
+    Example:
+      wfst-asr train corpus/ --lexicon words.dict -o my.model
+      wfst-asr decode task.gram clip.wav --model my.model
+
+    CORPUS is a folder with wav.scp, text and perhaps utt2spk, or of recordings that each have a .txt or .lab file.
+    Each pass leaves MODEL.checkpoint, from which the same command resumes.
+    """
+    from wfst_asr.training.train import train
+
+    train(corpus, lexicon, own_words=(own_words or "").replace(",", " "), **given(settings))

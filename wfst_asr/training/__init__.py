@@ -1,0 +1,1 @@
+"""Estimating acoustic models from transcribed recordings, and adapting them to speakers."""

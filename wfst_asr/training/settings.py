@@ -1,0 +1,81 @@
+"""The choices that shape a model."""
+
+from __future__ import annotations
+
+import typing
+from dataclasses import dataclass
+from typing import Literal
+
+from wfst_asr.acoustic.model import Context
+from wfst_asr.errors import InputError
+from wfst_asr.files import PathLike
+
+CHOICES = {
+    "context": typing.get_args(Context),
+    "tying": ("tree", "threshold"),
+    "density": ("gaussian", "tied", "discrete"),
+    "estimation": ("baum-welch", "viterbi"),
+    "units": ("phone", "word"),
+}
+RANGES = {
+    "states": (1, 50),
+    "silence_states": (1, 50),
+    "mixtures": (1, 1024),
+    "leaves": (1, 1_000_000),
+    "least_count": (1, 1_000_000),
+    "codebook": (2, 4096),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keywords of `train`, which docs/training.md explains. None means: choose from the amount of data."""
+
+    context: Context = "cross-word"
+    tying: Literal["tree", "threshold"] = "tree"
+    positions: bool = True
+    questions: PathLike | None = None
+    leaves: int | None = None
+    least_count: int = 20
+    own_words: tuple[str, ...] = ()
+    density: Literal["gaussian", "tied", "discrete"] = "gaussian"
+    mixtures: int | None = None
+    codebook: int | None = None
+    units: Literal["phone", "word"] = "phone"
+    states: int = 3
+    skips: bool = False
+    silence_states: int = 3
+    estimation: Literal["baum-welch", "viterbi"] = "baum-welch"
+    speaker_adaptive: bool = True
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} is {getattr(self, name)!r}; choose one of {', '.join(choices)}")
+        for name, (least, most) in RANGES.items():
+            value = getattr(self, name)
+            chosen_later = value is None and getattr(Settings, name) is None
+            if not (chosen_later or (isinstance(value, int) and least <= value <= most)):
+                raise InputError(f"{name} is {value!r}; it must be a whole number from {least} to {most:,}")
+        words = self.own_words.split() if isinstance(self.own_words, str) else self.own_words
+        if not (isinstance(words, list | tuple) and all(isinstance(word, str) for word in words)):
+            raise InputError(f"own_words is {self.own_words!r}; give a list of words")
+        object.__setattr__(self, "own_words", tuple(words))
+        if self.units == "word":
+            object.__setattr__(self, "context", "monophone")
+        self._refuse_idle()
+
+    def _refuse_idle(self) -> None:
+        """A setting that would have no effect is more likely a mistake than a wish."""
+        in_context, gaussian = self.context != "monophone", self.density == "gaussian"
+        for names, applies, needed in (
+            (("tying", "positions"), in_context, "phones in context"),
+            (("questions", "leaves"), in_context and self.tying == "tree", "phones in context that are tied by trees"),
+            (("least_count",), self.tying == "threshold", "tying by threshold"),
+            (("mixtures",), gaussian, "Gaussian densities; set the codebook's size instead"),
+            (("codebook",), not gaussian, "tied or discrete densities"),
+            (("own_words",), self.units == "phone", "phones as units"),
+        ):
+            for name in names:
+                if not applies and getattr(self, name) != getattr(Settings, name):
+                    raise InputError(f"the setting {name} is only for {needed}")

@@ -1,0 +1,216 @@
+"""What each kind of pass does to the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from wfst_asr.acoustic import affine
+from wfst_asr.acoustic.codebooks import DiscreteDensities, SharedCodebooks, TiedMixtures
+from wfst_asr.acoustic.densities import Alignment, Densities, moments, quadratic_terms
+from wfst_asr.acoustic.gaussians import GaussianMixtures
+from wfst_asr.acoustic.quantiser import Quantiser
+from wfst_asr.acoustic.trained import TrainedModel
+from wfst_asr.acoustic.tying import NONE, STATE, BackOff, Trees
+from wfst_asr.corpus.workers import Workers
+from wfst_asr.errors import InputError
+from wfst_asr.fst.flat import spans
+from wfst_asr.training import recipe, transforms, trees
+from wfst_asr.training.counting import Pass, Totals, add_counts, count_corpus, speaker_transforms
+from wfst_asr.training.examples import Material
+from wfst_asr.training.interpolation import interpolate, parents_of
+from wfst_asr.training.settings import Settings
+
+_VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
+_QUIET_SHARE = 0.15  # of each utterance's frames, from which silence starts
+_VARIANT_PRIOR = 1.0  # uses of each word that are shared out as the dictionary has it
+_SAMPLE_FRAMES = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that one pass hands to the next."""
+
+    model: TrainedModel
+    variant_counts: np.ndarray  # with a first entry that means nothing
+    speakers: np.ndarray | None = None  # in speaker-adaptive training, each one's transform, the model's included
+
+    @property
+    def densities(self) -> Densities:
+        """Those being trained."""
+        return self.model.normalised or self.model.densities
+
+    def with_densities(self, densities: Densities) -> State:
+        role = "normalised" if self.model.normalised else "densities"
+        return replace(self, model=replace(self.model, **cast(Any, {role: densities})))
+
+
+@dataclass(frozen=True, eq=False)
+class Trainer:
+    material: Material
+    settings: Settings
+    questions: Sequence[trees.Question] | None  # None: find them from the data
+    workers: Workers
+
+    def flat_start(self, name: str) -> State:
+        """Every state of speech has the same Gaussian. Silence has that of the quietest frames."""
+        material, units = self.material, self.material.units
+        sums = np.zeros((2, 2 * material.front_end.dimension + 1))
+        for example in material.examples:
+            terms = quadratic_terms(example.frames[example.frames[:, 0].argsort()]).astype(float)
+            sums += terms.sum(axis=0), terms[: 1 + int(_QUIET_SHARE * len(terms))].sum(axis=0)
+        means, variances = moments(sums, np.array(1e-2))
+        is_silence = (np.arange(len(units.lengths)) == units.phones.silence).repeat(material.transitions.sizes)
+        kind = is_silence.astype(int)
+        model = TrainedModel(
+            name,
+            units.phones,
+            units.plain_phone,
+            self.settings.context,
+            material.transitions,
+            Trees.none(len(kind)),
+            material.front_end,
+            affine.identity(material.front_end.dimension),
+            GaussianMixtures.single(means[kind], variances[kind], _VARIANCE_FLOOR * variances[0]),
+            defaults=recipe.search_defaults(self.settings),
+        )
+        return State(model, np.zeros(1 + len(material.variants)))
+
+    def take(self, step: recipe.Step, state: State) -> tuple[State, Totals | None]:
+        """The state after this step, and what its pass counted."""
+        if step.action == "adapt":
+            speakers = speaker_transforms(self._pass(state), self.material.examples, self.workers)
+            return replace(state, model=replace(state.model, normalised=state.densities), speakers=speakers), None
+        if step.action == "tie":
+            totals = self._count(state, by_context=True)
+            return replace(state, model=self._tied(state.model, totals)), totals
+        target = self._shared_codebooks(state.model) if step.action == "share" else state.densities
+        smooths = step.action in ("share", "smooth")
+        totals = self._count(state, target=target, halves=smooths, scatter=step.action == "turn")
+        counts = add_counts(dict(totals.densities[0]), totals.densities[1]) if smooths else totals.densities[0]
+        densities, model = target.reestimated(counts), state.model
+        if isinstance(densities, SharedCodebooks):
+            densities = self._smoothed(densities, model, totals)
+        elif isinstance(densities, GaussianMixtures):
+            if step.action == "turn":
+                turn = transforms.fit_axes(cast(GaussianMixtures, target), totals.counts, counts["sums"])
+                densities = replace(densities, means=affine.applied(turn, densities.means))
+                model = replace(model, transform=affine.composed(turn, model.transform))
+            if step.growth:
+                sizes = recipe.mixture_sizes(densities.occupancy(counts), self.settings.mixtures, step.growth)
+                densities = densities.split(sizes)
+        model = replace(model, transitions=model.transitions.reestimated(totals.counts["transitions"][:-1]))
+        return State(model, totals.counts["variants"], state.speakers).with_densities(densities), totals
+
+    def variant_probabilities(self, state: State) -> np.ndarray:
+        """Those of each word sum to 1."""
+        _, word = np.unique([variant.word for variant in self.material.variants], return_inverse=True)
+        given = np.array(list(self.material.variants.values()))
+        counts = state.variant_counts[1:] + _VARIANT_PRIOR * given / np.bincount(word, given)[word]
+        return counts / np.bincount(word, counts)[word]
+
+    def _contexts(self, model: TrainedModel) -> np.ndarray:
+        return model.contexts(*self.material.units_in_context.T)
+
+    def _pass(self, state: State, **wanted: Any) -> Pass:
+        model = state.model
+        return Pass(
+            state.densities,
+            model.lineage(self._contexts(model)),
+            np.append(-np.log(np.maximum(model.transitions.probabilities, 1e-30)), 0.0),
+            np.append(0.0, -np.log(self.variant_probabilities(state))),
+            model.transform[None] if state.speakers is None else state.speakers,
+            self.settings.estimation == "viterbi" and bool(state.variant_counts.any()),  # a flat start has no best path
+            **wanted,
+        )
+
+    def _count(self, state: State, **wanted: Any) -> Totals:
+        totals = count_corpus(self._pass(state, **wanted), self.material.examples, self.workers)
+        if not totals.counts["frames"]:
+            raise InputError("no utterance fits its transcript; check that they belong together")
+        return totals
+
+    def _tied(self, model: TrainedModel, totals: Totals) -> TrainedModel:
+        """The context-free states keep their mixtures, and each new column starts from one Gaussian."""
+        contexts, sums, old = self._contexts(model), totals.counts["contexts"], cast(GaussianMixtures, model.densities)
+        states = int(model.transitions.first_state[-1])
+        if self.settings.tying == "tree":
+            tying: Trees | BackOff = self._trees(model, contexts, sums, old.floor)
+        else:
+            tying = _frequent_units(
+                BackOff(states, self.settings.positions, np.zeros(0, np.int64)),
+                contexts,
+                totals.counts["entries"],
+                self.settings.least_count,
+            )
+        columns = tying.columns(contexts)
+        row, level = np.nonzero(columns != NONE)
+        by_column = np.zeros((tying.num_columns, sums.shape[1]))
+        np.add.at(by_column, columns[row, level], sums[row])
+        new, kept = GaussianMixtures.single(*moments(by_column[states:], old.floor), old.floor), old.offsets[states]
+        joined = (
+            np.concatenate([getattr(old, name)[:kept], getattr(new, name)])
+            for name in ("weights", "means", "variances")
+        )
+        offsets = np.append(old.offsets[:states], kept + new.offsets)
+        return replace(model, tying=tying, densities=GaussianMixtures(offsets, *joined, floor=old.floor))
+
+    def _trees(self, model: TrainedModel, contexts: np.ndarray, sums: np.ndarray, floor: np.ndarray) -> Trees:
+        first, sizes = model.transitions.first_state, model.transitions.sizes
+        questions = self.questions
+        if questions is None:
+            by_state = np.zeros((first[-1], sums.shape[1]))
+            np.add.at(by_state, spans(first[model.plain_phone], sizes)[contexts[:, STATE]], sums)
+            # A neighbour matters by its edges, so its first and last states have a say as well as its middle.
+            places = first[:-1], first[:-1] + sizes // 2, first[1:] - 1
+            questions = [question for place in places for question in trees.find_questions(by_state[place], floor)]
+        return trees.grow_trees(
+            contexts,
+            sums,
+            floor,
+            questions,
+            num_phones=len(sizes),
+            num_states=int(first[-1]),
+            positions=self.settings.positions,
+            leaves=self.settings.leaves or recipe.leaves_for(self.material.num_frames),
+        )
+
+    def _shared_codebooks(self, model: TrainedModel) -> Densities:
+        """Uniform weights over a codebook for each of the cepstra, their slopes and their curvatures."""
+        frames = self.material.num_frames
+        every = 1 + frames // _SAMPLE_FRAMES
+        sample = np.vstack([example.frames[::every] for example in self.material.examples])
+        streams = np.split(affine.applied(model.transform, sample), 3, axis=1)
+        gaussians = cast(GaussianMixtures, model.densities)
+        scales = np.split(1 / np.sqrt(gaussians.variances.mean(axis=0)), 3)  # distances as the states measure them
+        size = self.settings.codebook or recipe.codebook_size(frames)
+        quantisers = [Quantiser.train(stream, size, scale) for stream, scale in zip(streams, scales, strict=True)]
+        if self.settings.density == "discrete":
+            return DiscreteDensities.uniform(quantisers, model.num_columns)
+        books = list(map(_gaussians_of, quantisers, streams, np.split(gaussians.floor, 3)))
+        return TiedMixtures.uniform(books, model.num_columns)
+
+    def _smoothed(self, densities: SharedCodebooks, model: TrainedModel, totals: Totals) -> Densities:
+        parents = parents_of(model.lineage(self._contexts(model)), model.num_columns)
+        streams = ([half["labels"][labels] for half in totals.densities] for labels in densities.label_ranges)
+        return cast(Densities, densities.with_label_counts(np.vstack([interpolate(each, parents) for each in streams])))
+
+
+def _frequent_units(empty: BackOff, contexts: np.ndarray, entries: np.ndarray, least: int) -> BackOff:
+    keys = empty.keys_of(contexts)
+    row, level = np.nonzero(keys != NONE)
+    distinct, which = np.unique(keys[row, level], return_inverse=True)
+    return replace(empty, keys=distinct[np.bincount(which, entries[row]) > least - 0.5])
+
+
+def _gaussians_of(quantiser: Quantiser, frames: np.ndarray, floor: np.ndarray) -> GaussianMixtures:
+    """One for each of the quantiser's cells."""
+    broad = GaussianMixtures.single(quantiser.centroids, np.tile(quantiser.scale**-2, (len(quantiser), 1)), floor)
+    counts = broad.new_counts()
+    broad.count(
+        counts, frames, Alignment(np.arange(len(frames)), quantiser.labels(frames), np.ones(len(frames), np.float32))
+    )
+    return broad.reestimated(counts)

@@ -1,0 +1,146 @@
+"""The units that get HMMs, taken from the user's dictionaries: phones, some words' own phones, or whole words."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wfst_asr.acoustic.load import DEFAULT_MODEL, load_model
+from wfst_asr.acoustic.stored_lexicon import StoredLexicon
+from wfst_asr.acoustic.transitions import Transitions, left_to_right, pause
+from wfst_asr.errors import LexiconError
+from wfst_asr.lexicon.dictionary import Entry, Lexicon, SpellingLexicon, load_lexicon
+from wfst_asr.lexicon.spelling import fold
+from wfst_asr.phones import PhoneSet
+from wfst_asr.training.settings import Settings
+
+SILENCE, NOISE = "SIL", "+NSN+"
+
+_SILENT_PHONES = re.compile(r"(?i)sil|sp|pau")
+_FILLER_PHONES = re.compile(r"(?i)sil|sp|pau|spn|nsn|\+\w+\+")
+_MOST_PHONES = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    phones: PhoneSet
+    plain_phone: np.ndarray  # as in `TrainedModel`
+    lengths: tuple[int, ...]  # how many phones each unit stands for
+    dictionary: Lexicon  # in these units
+    markers: Mapping[str, str]  # the dictionaries' words for pauses and noises, each as a marker that we know
+
+    def with_noise(self) -> Units:
+        """With one more filler, for what transcripts mark as noise."""
+        noise = len(self.phones.names)
+        phones = PhoneSet((*self.phones.names, NOISE), self.phones.silence, (noise,))
+        return replace(self, phones=phones, plain_phone=np.append(self.plain_phone, noise), lengths=(*self.lengths, 1))
+
+    def transitions(self, settings: Settings) -> Transitions:
+        """Every unit's topology, with the probabilities that training starts from."""
+        matrices = [
+            pause(settings.silence_states)
+            if phone in self.phones.fillers
+            else left_to_right(length * settings.states, skips=settings.skips)
+            for phone, length in enumerate(self.lengths)
+        ]
+        return Transitions.of(matrices)
+
+
+def open_lexicons(sources: Any) -> list[Lexicon]:
+    """One or several of what `load_lexicon` takes, or `"en-us"` for the default model's dictionary."""
+    several = isinstance(sources, list | tuple)
+    if several and not sources:
+        raise LexiconError("training needs a lexicon: a dictionary file, 'en-us' or 'spelling'")
+    return [_open(source) for source in (sources if several else [sources])]
+
+
+def choose_units(lexicons: Sequence[Lexicon], transcripts: Iterable[str], settings: Settings) -> Units:
+    typed = {word for transcript in transcripts for word in transcript.split()}
+    listed = [entry for lexicon in lexicons for entry in lexicon]
+    entries, markers = _without_fillers(listed)
+    spelling = next((lexicon for lexicon in lexicons if isinstance(lexicon, SpellingLexicon)), None)
+    spelled = [] if spelling is None else _spelled(spelling, typed)
+    if not entries and not spelled:
+        raise LexiconError(f"{lexicons[0].name}: this lexicon pronounces no word; write a word and its phones a line")
+    names = {name for entry in entries + spelled for name in entry.phones}
+    if spelling is not None and not names.isdisjoint(spelling.phones):
+        names |= spelling.phones - {"'"}  # so that any word can be asked for later
+    if settings.units == "word":
+        return _whole_words(entries + spelled, typed, markers)
+    entries, plain = _with_own_phones(entries + spelled, settings.own_words)
+    names = (SILENCE, *sorted(names), *plain)
+    number = _numbers(names)
+    only_spelling = spelling is not None and not listed and not plain
+    dictionary = spelling if spelling is not None and only_spelling else StoredLexicon.of(entries, names)
+    plain_phone = np.array([number[plain.get(name, name)] for name in names], np.int64)
+    return Units(PhoneSet(names, 0), plain_phone, (1,) * len(names), dictionary, markers)
+
+
+def _open(source: Any) -> Lexicon:
+    is_default = isinstance(source, str) and source == DEFAULT_MODEL and not os.path.isfile(source)  # noqa: PTH113
+    return load_lexicon((load_model().lexicon() or source) if is_default else source)
+
+
+def _without_fillers(entries: list[Entry]) -> tuple[list[Entry], dict[str, str]]:
+    """Other toolkits' dictionaries have words for silence and noise, and may end every word with a short pause."""
+    fillers = set(filter(_FILLER_PHONES.fullmatch, {name for entry in entries for name in entry.phones}))
+    spoken, markers = [], {}
+    for entry in entries:
+        if fillers.isdisjoint(entry.phones):
+            spoken.append(entry)
+        elif phones := tuple(name for name in entry.phones if name not in fillers):
+            spoken.append(entry._replace(phones=phones))
+        else:
+            markers[entry.word.casefold()] = "<sil>" if all(map(_SILENT_PHONES.fullmatch, entry.phones)) else "<noise>"
+    return spoken, markers
+
+
+def _spelled(spelling: Lexicon, typed: set[str]) -> list[Entry]:
+    plain = {word for text in typed if text[0] not in "<[{+" for word in re.findall(r"[^\W\d_]+(?:'[^\W\d_]+)*", text)}
+    return [entry for word in sorted({word.lower() for word in plain}) for entry in spelling.lookup(word)]
+
+
+def _with_own_phones(entries: list[Entry], words: Sequence[str]) -> tuple[list[Entry], dict[str, str]]:
+    """The entries, with these words' phones renamed as in `DH@the`, and the plain phone of each new name."""
+    if not words:
+        return entries, {}
+    wanted, plain, renamed = {fold(word) for word in words}, {}, []
+    lacking = set(wanted)
+    for entry in entries:
+        if (word := fold(entry.word)) in wanted:
+            own = {f"{name}@{word}": name for name in entry.phones}
+            plain |= own
+            lacking.discard(word)
+            entry = entry._replace(phones=tuple(f"{name}@{word}" for name in entry.phones))
+        renamed.append(entry)
+    if lacking:
+        raise LexiconError(
+            f"own words: the lexicon lacks {', '.join(map(repr, sorted(lacking)))}; add or leave out each"
+        )
+    return renamed, plain
+
+
+def _whole_words(entries: list[Entry], typed: set[str], markers: dict[str, str]) -> Units:
+    """A unit for each word of the transcripts, as long as its shortest pronunciation."""
+    said, lengths = set(map(fold, typed)), dict[str, int]()
+    for entry in entries:
+        if (word := fold(entry.word)) in said:
+            lengths[word] = min(len(entry.phones), lengths.get(word, len(entry.phones)))
+    words = sorted(lengths)
+    names = (SILENCE, *words)
+    dictionary = StoredLexicon.of((Entry(word, (word,)) for word in words), tuple(_numbers(names)))
+    return Units(PhoneSet(names, 0), np.arange(len(names)), (1, *map(lengths.__getitem__, words)), dictionary, markers)
+
+
+def _numbers(names: Sequence[str]) -> dict[str, int]:
+    if len(names) > _MOST_PHONES:
+        raise LexiconError(
+            f"the lexicon gives {len(names):,} units, and {_MOST_PHONES:,} is the most; "
+            "put spaces between its phones, and use phones as units for a large vocabulary"
+        )
+    return {name: phone for phone, name in enumerate(names)}
