@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr import cache, store
+from wfst_asr import cache, limits, store
 from wfst_asr.errors import LexiconError, LimitError
 from wfst_asr.fst.bounded import Budget, OverBudget, run_bounded
 from wfst_asr.fst.bridge import require_pynini, to_pynini
 from wfst_asr.fst.flat import EPSILON, FlatFst, FstBuilder
 from wfst_asr.fst.optimize import compose
-from wfst_asr.lexicon.rewriter import RULE_SIZE, Alphabet, compile_rule
+from wfst_asr.lexicon.rewriter import Alphabet, compile_rule
 from wfst_asr.lexicon.rules import Rules
 from wfst_asr.phones import PhoneSet, Position
 
@@ -80,11 +80,11 @@ def _compile(rules: Rules, phones: PhoneSet, stochastic: bool) -> _Cascade:
         return pywrapfst.convert(cascade.invert(), "const").write_to_string()
 
     try:
-        fst = run_bounded(work, Budget(cpu_seconds=1 + RULE_SIZE.value // 100, megabytes=200 + RULE_SIZE.value // 2))
+        fst = run_bounded(work, Budget(cpu_seconds=1 + limits.RULE_SIZE.value // 100, megabytes=200 + RULE_SIZE.value // 2))
     except OverBudget as error:
         raise LimitError(
             f"{rules.rules[0].origin.path}: the rules are too intricate to combine ({error}); "
-            f"shorten their contexts, or raise {RULE_SIZE.variable}"
+            f"shorten their contexts, or raise {limits.RULE_SIZE.variable}"
         ) from None
     return _Cascade(fst, [rules.rules[trace.rule].name for trace in alphabet.traces])
 
