@@ -80,7 +80,9 @@ def _compile(rules: Rules, phones: PhoneSet, stochastic: bool) -> _Cascade:
         return pywrapfst.convert(cascade.invert(), "const").write_to_string()
 
     try:
-        fst = run_bounded(work, Budget(cpu_seconds=1 + limits.RULE_SIZE.value // 100, megabytes=200 + RULE_SIZE.value // 2))
+        fst = run_bounded(
+            work, Budget(cpu_seconds=1 + limits.RULE_SIZE.value // 100, megabytes=200 + limits.RULE_SIZE.value // 2)
+        )
     except OverBudget as error:
         raise LimitError(
             f"{rules.rules[0].origin.path}: the rules are too intricate to combine ({error}); "
