@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 import math
 import numbers
 import os
@@ -16,23 +16,23 @@ from numpy.typing import ArrayLike
 
 from wfst_asr import cache
 from wfst_asr.acoustic.audio import Audio, as_audio, read_audio
-from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.compensation import suited_scorer
+from wfst_asr.acoustic.model import Model, Scorer
 from wfst_asr.align.alignment import Alignment
-from wfst_asr.align.fit import frame_fit
+from wfst_asr.align.fit import frame_fit, rival_columns
 from wfst_asr.align.graph import transcript_graph
 from wfst_asr.align.timing import Timing
 from wfst_asr.align.transcript import MARKERS, plain_text, read_tokens, review_lexicons
 from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
-from wfst_asr.errors import InputError, WfstAsrError, warn
+from wfst_asr.errors import InputError, named_errors, warn
 from wfst_asr.files import PathLike
 from wfst_asr.fst.bridge import require_pynini
-from wfst_asr.graph.background import background_graph
-from wfst_asr.graph.build import gather, stamp_of
+from wfst_asr.given_scores import model_scores
+from wfst_asr.graph.build import gather
 from wfst_asr.graph.graph import Graph
 from wfst_asr.scoring import features_of, hearing, model_fingerprint, pass_on
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.path import Path
-from wfst_asr.search.scores import check_values, checked_scores
 from wfst_asr.search.search import Search, SearchArcs
 from wfst_asr.version import __version__
 
@@ -48,7 +48,7 @@ class _Sound(NamedTuple):
     """A recording or a score matrix, ready to be scored."""
 
     frames: np.ndarray
-    scorer: Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]  # from the columns wanted
+    scorer: Callable[[np.ndarray], Scorer]  # from the columns wanted
     duration: float
     has_speech: bool = True
 
@@ -84,7 +84,7 @@ class Aligner:
             max_active=defaults.max_active,
             acoustic_scale=defaults.acoustic_scale,
         )
-        self._rivals = background_graph(self.model).network.columns
+        self._rivals = rival_columns(self.model)
         for notice in review_lexicons(self._ingredients):
             warn(notice)
         transcript_graph([], self._ingredients, None)  # unusable rules are refused now, not once for each utterance
@@ -114,27 +114,23 @@ class Aligner:
 
     def _align_audio(self, audio: Audio, transcript: str | Sequence[str], name: str) -> Alignment:
         """`name` is for messages. Every frame is searched: the transcript may hold a word too soft to be detected."""
+        features = features_of(audio, self.model, name)
 
-        def sound() -> _Sound:
-            features = features_of(audio, self.model, name)
-            return _Sound(features.frames, hearing(self.model).scorer, audio.duration, features.speech is not None)
+        def scorer(columns: np.ndarray) -> Scorer:
+            return suited_scorer(hearing(self.model).scorer(columns), features)
 
-        return replace(self._named(sound, transcript, name), _recording=audio)
+        with _named(name):
+            sound = _Sound(features.frames, scorer, audio.duration, features.speech is not None)
+            return replace(self._align(sound, plain_text(transcript), name), _recording=audio)
 
     def _align_matrix(self, logliks: ArrayLike, transcript: str | Sequence[str], name: str) -> Alignment:
-        def sound() -> _Sound:
-            scores = checked_scores(logliks, stamp_of(self.model))
-            check_values(scores)
-            duration = len(scores) * self.model.frame_shift
-            return _Sound(scores, lambda columns: functools.partial(np.take, indices=columns, axis=1), duration)
+        def scorer(columns: np.ndarray) -> Scorer:
+            return lambda rows: rows.take(columns, axis=1)
 
-        return self._named(sound, transcript, name)
-
-    def _named(self, sound: Callable[[], _Sound], transcript: str | Sequence[str], name: str) -> Alignment:
-        try:
-            return self._align(sound(), plain_text(transcript), name)
-        except WfstAsrError as error:
-            raise type(error)(f"{name}: {error}" if name else str(error)) from None
+        with _named(name):
+            scores = model_scores(logliks, self.model)
+            sound = _Sound(scores, scorer, len(scores) * self.model.frame_shift)
+            return self._align(sound, plain_text(transcript), name)
 
     def _align(self, sound: _Sound, text: str, name: str) -> Alignment:
         tokens, notices = read_tokens(text, self._ingredients)
@@ -157,7 +153,7 @@ class Aligner:
             np.isin(columns, self._rivals),
         )
         timing = Timing(path, tokens)
-        words = timing.words(frame_fit(blocks(), chosen, rivals, self._options.acoustic_scale))
+        words = timing.words(frame_fit(blocks(), chosen, rivals))
         judged = [word.confidence for word in words if word.confidence is not None]
         confidence = float(np.mean(judged)) if judged else None
         if confidence is not None and confidence < _POOR:
@@ -183,6 +179,10 @@ class Aligner:
             if path := search.finish():
                 return path
         return None
+
+
+def _named(name: str) -> contextlib.AbstractContextManager[None]:
+    return named_errors(name) if name else contextlib.nullcontext()
 
 
 def _in_blocks(sound: _Sound, columns: np.ndarray) -> Callable[[], Iterator[np.ndarray]]:

@@ -11,18 +11,27 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_WORST = -3.0  # no frame counts for less, so that one impossible frame cannot condemn a word
-_EVEN, _SLOPE = -0.25, 14.0  # the mean fit at which the confidence is a half, and how fast it changes there
+from wfst_asr.acoustic.ctc import CtcModel
+from wfst_asr.acoustic.model import Model
+from wfst_asr.graph.background import background_graph
+
+_WORST = -30.0  # nats; no frame counts for less, so that one impossible frame cannot condemn a word
+_EVEN, _SLOPE = -2.5, 1.4  # the mean fit at which the confidence is a half, and how fast it changes there
 
 
-def frame_fit(blocks: Iterable[np.ndarray], chosen: np.ndarray, rivals: np.ndarray, scale: float) -> np.ndarray:
-    """For each frame of these blocks of scores, the scaled lead of its `chosen` column over the best of `rivals`."""
+def rival_columns(model: Model) -> np.ndarray:
+    """The columns of the context-free states."""
+    return np.arange(model.num_columns) if isinstance(model, CtcModel) else background_graph(model).network.columns
+
+
+def frame_fit(blocks: Iterable[np.ndarray], chosen: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    """For each frame of these blocks of scores, the lead of its `chosen` column over the best of `rivals`."""
     leads, done = [], 0
     for block in blocks:
         own = block[np.arange(len(block)), chosen[done : done + len(block)]]
         leads.append(own - block[:, rivals].max(axis=1))
         done += len(block)
-    return np.clip(scale * np.concatenate(leads), _WORST, -_WORST)
+    return np.clip(np.concatenate(leads), _WORST, -_WORST)
 
 
 def word_confidence(fit: np.ndarray, phone_starts: np.ndarray) -> float:

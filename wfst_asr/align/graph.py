@@ -10,6 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wfst_asr.acoustic.ctc import CtcModel
+from wfst_asr.acoustic.model import Model
 from wfst_asr.align.transcript import MARKERS, Token
 from wfst_asr.errors import LexiconError
 from wfst_asr.fst.flat import ARC, EPSILON, FlatFst, FstBuilder
@@ -17,8 +19,10 @@ from wfst_asr.fst.optimize import compose
 from wfst_asr.fst.tidy import bypass_epsilons
 from wfst_asr.graph.build import stamp_of
 from wfst_asr.graph.context import build_c
+from wfst_asr.graph.ctc import build_ctc_h
 from wfst_asr.graph.graph import Graph, Network
 from wfst_asr.graph.ingredients import Ingredients
+from wfst_asr.graph.labels import Labels
 from wfst_asr.graph.topology import LOOP_PHONE_COST, Topology, add_self_loops, build_h, erase_disambiguation
 from wfst_asr.lexicon.transducer import build_l
 from wfst_asr.lexicon.vocabulary import Pronunciation, Vocabulary
@@ -45,15 +49,28 @@ def transcript_graph(tokens: Sequence[Token], ingredients: Ingredients, caution:
     lg = compose(_lexicon(tokens, ingredients), chain.fst.build(), _WHAT)
     if not lg.num_states:
         raise LexiconError("the rules leave no way to say the transcript; check the rules")
+    hclg, labels = _with_tokens(lg, model) if isinstance(model, CtcModel) else _with_hmms(lg, model)
+    network = Network.lay_out(hclg, labels)
+    words = ("", *(token.text for token in tokens), EXTRA, "<pause>")
+    network.check(labels, len(words))
+    return Graph(network, labels, words, phones, stamp_of(model))
+
+
+def _with_hmms(lg: FlatFst, model: Model) -> tuple[FlatFst, Labels]:
+    phones = model.phones
     c, units = build_c(lg, 1, model, model.context)
     not_speech = 1 + np.flatnonzero(np.isin(units.phone, [*phones.fillers, phones.wildcard]))
     clg = _share_arcs(compose(c, lg, _WHAT), not_speech)
     h = build_h(units, model, model.defaults.transition_scale)
     hclg = erase_disambiguation(compose(_with_cheap_wildcard(h, phones.wildcard), clg, _WHAT), h.labels)
-    network = Network.lay_out(bypass_epsilons(add_self_loops(hclg, h)), h.labels)
-    words = ("", *(token.text for token in tokens), EXTRA, "<pause>")
-    network.check(h.labels, len(words))
-    return Graph(network, h.labels, words, phones, stamp_of(model))
+    return bypass_epsilons(add_self_loops(hclg, h)), h.labels
+
+
+def _with_tokens(lg: FlatFst, model: CtcModel) -> tuple[FlatFst, Labels]:
+    label = lg.arcs["ilabel"]
+    clg = lg.with_arcs(ilabel=np.where(label < model.phones.first_disambiguation, label, EPSILON))
+    h, labels = build_ctc_h(clg, model)
+    return compose(h, clg, _WHAT), labels
 
 
 def _lexicon(tokens: Sequence[Token], ingredients: Ingredients) -> FlatFst:

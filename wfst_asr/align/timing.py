@@ -35,7 +35,10 @@ class _Stretch(NamedTuple):
 class Timing:
     def __init__(self, path: Path, tokens: Sequence[Token]) -> None:
         self._path, self._tokens, self._phone_set = path, tokens, path.graph.phones
-        self._column, self._role, self._phone, _, self._state = path.graph.labels.table[path.frame_labels()].T
+        labels = path.frame_labels()
+        self._column, self._role, self._phone, _, self._state = path.graph.labels.table[labels].T
+        # CTC begins a filler in every blank frame; a run of them is one pause.
+        self._role[(self._role == Role.FILLER) & (np.diff(labels, prepend=-1) == 0)] = Role.NOTHING
         self._phone_starts = np.flatnonzero(self._role >= Role.PHONE)
         self._stretches = list(self._with_unheard(self._heard()))
 
