@@ -133,6 +133,11 @@ def test_probabilities_and_pocketsphinxs_start_times(folder):
     assert cheapest(lattice) == pytest.approx({"go": math.log(4)})
 
 
+def test_times_are_starts_if_words_would_otherwise_take_no_time(folder):
+    text = "I=0 t=0\nI=1 t=0 W=go\nI=2 t=0.5\nJ=0 S=0 E=1\nJ=1 S=1 E=2\n"
+    assert timed(loaded(folder, text).best()) == [("go", 0, 0.5)]
+
+
 def test_sphinx_format(folder):
     assert [timed(entry) for entry in loaded(folder, SPHINX).nbest(5)] == [[("go", 0.05, 0.25)], [("no", 0.05, 0.25)]]
 

@@ -16,19 +16,19 @@ from wfst_asr.errors import InputError
 
 
 def brute_force(arcs, final, scores, scale=1.0, penalty=0.0, floor=0.0):
-    """Each sentence's total probability and best path's probability. Paths are dropped only below `floor`."""
+    """Each sentence's total likelihood and its best path's, with the graph's weights to the power of 1 / scale."""
     totals, peaks = defaultdict(float), defaultdict(float)
     paths = {(0, 0, ()): (1.0, 1.0)}
     while paths:
         longer = defaultdict(lambda: (0.0, 0.0))
         for (state, frame, words), (total, peak) in paths.items():
             if frame == len(scores) and final[state] < math.inf:
-                totals[" ".join(words)] += total * math.exp(-final[state])
-                peaks[" ".join(words)] = max(peaks[" ".join(words)], peak * math.exp(-final[state]))
+                totals[" ".join(words)] += total * math.exp(-final[state] / scale)
+                peaks[" ".join(words)] = max(peaks[" ".join(words)], peak * math.exp(-final[state] / scale))
             for source, ahead, label, word, cost in arcs:
                 if source == state and (not label or frame < len(scores)):
-                    heard = scale * float(scores[frame, label - 1] - scores[frame].max()) if label else 0
-                    share = math.exp(heard - cost - penalty * bool(word))
+                    heard = float(scores[frame, label - 1] - scores[frame].max()) if label else 0
+                    share = math.exp(heard - (cost + penalty * bool(word)) / scale)
                     key = ahead, frame + bool(label), words + (WORDS[word],) * bool(word)
                     longer[key] = longer[key][0] + total * share, max(longer[key][1], peak * share)
         paths = {key: value for key, value in longer.items() if value[0] > floor}
@@ -44,7 +44,7 @@ def compare(arcs, final, scores, scale, penalty, floor=0.0):
         assert floor or result.status == "no_match"
         return False, False
     assert totals[result.text] == pytest.approx(max(totals.values()), rel=1e-4)
-    best_path = -math.log(peaks[result.text]) - scale * scores.max(axis=1).sum()
+    best_path = -scale * (math.log(peaks[result.text]) + scores.max(axis=1).sum())
     assert total_cost(result, options) == pytest.approx(best_path, abs=1e-3)
     heard = scores[np.arange(len(scores)), path.graph.labels.column[path.frame_labels()]]
     assert result.acoustic_cost == pytest.approx(-heard.sum(), abs=1e-3)
@@ -53,7 +53,7 @@ def compare(arcs, final, scores, scale, penalty, floor=0.0):
 
 def test_the_stack_search_equals_brute_force():
     outcomes = [
-        compare(*random_case(seed, states=5, frames=5), (1.0, 0.2)[seed % 2], (0.0, 0.0, 0.7)[seed % 3])
+        compare(*random_case(seed, states=5, frames=5), (1.0, 0.5, 3.0, 2.0)[seed % 4], (0.0, 0.0, 0.7)[seed % 3])
         for seed in range(300)
     ]
     found, differing = np.sum(outcomes, axis=0)
@@ -66,7 +66,7 @@ def test_epsilon_cycles_are_summed():
     for seed in range(200):
         arcs, final, scores = random_case(seed, epsilon_cycles=True, states=4, frames=3)
         arcs = [(*arc[:4], arc[4] + (0 if arc[2] else 3 if arc[3] else 1)) for arc in arcs]  # so that sums are finite
-        outcomes.append(compare(arcs, final, scores, 0.2, 0.0, floor=1e-10))
+        outcomes.append(compare(arcs, final, 0.2 * scores, 1.0, 0.0, floor=1e-10))
     found, differing = np.sum(outcomes, axis=0)
     assert found > 100
     assert differing >= 3

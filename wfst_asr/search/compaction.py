@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class _Node(NamedTuple):
 
 
 def compact(lattice: Lattice) -> Lattice:
-    return _Compaction(lattice).run()
+    return _Compaction(lattice).run() if len(lattice.arcs) else lattice
 
 
 class _Compaction:
@@ -40,14 +40,14 @@ class _Compaction:
         self.newest_first = itertools.count(0, -1)
         self.entries = 0
         self.best_nodes = 0  # the best path's nodes are made first; their number, once it is whole
-        self.arcs: list[tuple[int, int, int, float, float, float]] = []
+        self.arcs: list[tuple[Any, ...]] = []  # LATTICE_ARC
         self.pauses: dict[tuple[int, float], int] = {}
         # Each node's time, and a rank that grows along every arc. Node 0 is the end.
         self.times, self.ranks = [float(lattice.times[-1])], [2 * len(lattice.times)]
 
     def run(self) -> Lattice:
-        start = self._new_node(float(self.lattice.times[0]), -2)
-        self._enter(start, 0, self.prefixes.start(), None)
+        start = self.prefixes.start()
+        self._node_of(start, self._costs_of(start, None)[0], float(self.lattice.times[0]))
         while self.waiting:
             loss, _, word, node = heapq.heappop(self.waiting)
             if self.best_nodes and (len(self.arcs) > MOST_ARCS or self.entries > _MOST_ENTRIES):
@@ -57,29 +57,32 @@ class _Compaction:
                 )
                 break
             if word:
-                self._enter(node.number, word, self.prefixes.after(node.reach, word), node)
+                self._extend(node, word)
             else:
                 self.arcs.append((node.number, 0, 0, *node.costs[-1]))
                 self.best_nodes = self.best_nodes or len(self.times)
         return self._lattice()
 
-    def _enter(self, source: int, word: int, reach: Reach, before: _Node | None) -> None:
-        """Add the arc for `word`, and the node that it leads to if that is new."""
-        costs, word_arcs = self._costs_of(reach, before)
+    def _extend(self, node: _Node, word: int) -> None:
+        """Add the arc for `word`, with the times and costs of the best path that goes on with it."""
+        reach = self.prefixes.after(node.reach, word)
+        costs, word_arcs = self._costs_of(reach, node)
         best = int(reach.losses.argmin())
-        shared, costs = costs[best], costs - costs[best]
-        begins, ends = self.times[source], self.times[source]
-        if word:
-            arc = self.lattice.arcs[word_arcs[best]]
-            begins, ends = float(self.lattice.times[arc["source"]]), float(self.lattice.times[arc["next"]])
+        arc = self.lattice.arcs[word_arcs[best]]
+        source = self._after_pause(node.number, float(self.lattice.times[arc["source"]]))
+        ahead = self._node_of(reach, costs - costs[best], float(self.lattice.times[arc["next"]]))
+        self.arcs.append((source, ahead, arc["word"], *costs[best]))
+
+    def _node_of(self, reach: Reach, costs: np.ndarray, time: float) -> int:
+        """The node for this reach. If it is new, the words that can follow it wait their turn."""
         key = reach.nodes.tobytes() + (costs.round(_DECIMALS) + 0.0).tobytes()
         if key not in self.known:
-            self.known[key] = self._new_node(ends, 2 * int(reach.nodes[0]))
+            self.known[key] = self._new_node(time, 2 * int(reach.nodes[0]))
             self.entries += len(reach.nodes) + len(reach.word_losses)
             node = _Node(self.known[key], reach, costs)
-            for following in np.flatnonzero(reach.word_losses < np.inf)[::-1].tolist():
-                heapq.heappush(self.waiting, (reach.word_losses[following], next(self.newest_first), following, node))
-        self.arcs.append((self._after_pause(source, begins), self.known[key], self.prefixes.labels[word], *shared))
+            for word in np.flatnonzero(reach.word_losses < np.inf)[::-1].tolist():
+                heapq.heappush(self.waiting, (reach.word_losses[word], next(self.newest_first), word, node))
+        return self.known[key]
 
     def _costs_of(self, reach: Reach, before: _Node | None) -> tuple[np.ndarray, np.ndarray]:
         """For each node reached, the costs of its best path since `before`, and the arc of that path's word."""

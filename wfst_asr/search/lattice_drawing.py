@@ -59,5 +59,5 @@ def _edges(lattice: Lattice) -> list[_Edge]:
 def _cure(lattice: Lattice) -> str:
     for beam in _BEAMS:
         if len(set(_edges(lattice.prune(beam)))) <= _MOST_EDGES:
-            return f"prune it with --prune {beam} or prune({beam}), or merge its time variants by compacting it"
+            return f"merge its time variants with --compact or compact(), or use --prune {beam} or prune({beam})"
     return "even its best paths are too many; compact it, or decode a shorter piece of the recording"

@@ -19,6 +19,9 @@ _MARK, _VERSION = "# wfst-asr ", 1
 _NULL = "!NULL"
 _PAUSE = re.compile(r"!(NULL|SENT_START|SENT_END|ENTER|EXIT)|</?s>|<sil>|\+\+\w+\+\+|\[(NOISE|SPEECH)\]", re.IGNORECASE)
 _FIELD = re.compile(r"""(\w+)[ \t]*=[ \t]*(?:"((?:\\.|[^"\\])*)"(?!\S)|'((?:\\.|[^'\\\s])*)'(?!\S)|((?:\\.|\S)+))\s*""")
+_USUAL_LINK = re.compile(  # most lines of a large file, read at one stroke
+    r"J=(?P<J>\d+)\s+S=(?P<S>\d+)\s+E=(?P<E>\d+)\s+W=(?P<W>\w[\w'.-]*|!NULL)\s+a=(?P<a>[-.\d]+)\s+l=(?P<l>[-.\d]+)"
+)
 _ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)", re.DOTALL)
 _SHORT = {"nodes": "N", "links": "L", "time": "t", "word": "W", "acoustic": "a", "language": "l", "ngram": "n"}
 _SHORT_IN_LINKS = {"start": "S", "end": "E"}
@@ -73,7 +76,7 @@ class _Line(NamedTuple):
     def number(self, name: str, default: float = 0.0) -> float:
         return number(self.fields[name], f"{name}=", self.where) if name in self.fields else default
 
-    def index(self, name: str) -> int:
+    def whole(self, name: str) -> int:
         if name not in self.fields:
             raise GraphError(f"{self.where}: {name}= is missing; a link needs S= and E=")
         return whole_number(self.fields[name], f"{name}=", self.where)
@@ -98,7 +101,7 @@ class _File:
 
 def from_text(text: str, name: str) -> Lattice:
     file, draft = _parse(text, name), LatticeDraft(name)
-    ends = [(link.index("S"), link.index("E")) for link in file.links]
+    ends = [(link.whole("S"), link.whole("E")) for link in file.links]
     _check_whole(file, ends)
     tscale = file.setting("tscale", 1.0)
     draft.times = {node: tscale * line.number("t") for node, line in file.nodes.items() if "t" in line.fields}
@@ -132,8 +135,8 @@ def _parse(text: str, name: str) -> _File:
             elif "I" in line.fields:
                 if "L" in line.fields:
                     raise GraphError(f"{where}: sub-lattices are not supported; expand them first, with HTK's HBuild")
-                if file.nodes.setdefault(line.index("I"), line) is not line:
-                    raise GraphError(f"{where}: node {line.index('I')} is defined twice; keep one lattice in a file")
+                if file.nodes.setdefault(line.whole("I"), line) is not line:
+                    raise GraphError(f"{where}: node {line.whole('I')} is defined twice; keep one lattice in a file")
             else:
                 file.header |= dict.fromkeys(line.fields, line)
     return file
@@ -141,6 +144,8 @@ def _parse(text: str, name: str) -> _File:
 
 def _fields(line: str, where: Location) -> dict[str, str]:
     """The values, with their escapes but without their quotes, under their short names."""
+    if usual := _USUAL_LINK.fullmatch(line):
+        return usual.groupdict()
     fields, at = {}, 0
     while at < len(line) and line[at] != "#":
         found = _FIELD.match(line, at)
@@ -169,7 +174,7 @@ def _check_whole(file: _File, ends: list[tuple[int, int]]) -> None:
     if not file.nodes:
         raise GraphError(f"{file.name}: there are no nodes (lines with I=); is this an SLF lattice?")
     for name, things, found in ("N", "nodes", len(file.nodes)), ("L", "links", len(file.links)):
-        if name in file.header and (promised := file.header[name].index(name)) != found:
+        if name in file.header and (promised := file.header[name].whole(name)) != found:
             raise GraphError(
                 f"{file.header[name].where}: {promised} {things} are announced, but there are {found}; "
                 "copy the file again if it is cut short, or mend the count"
@@ -188,7 +193,7 @@ def _outer_nodes(file: _File, name: str, inner: set[int]) -> list[int]:
         raise GraphError(
             f"{file.name}: the lattice has no {name}, so it has a cycle; a network with loops is a grammar"
         )
-    if (node := file.header[name].index(name)) not in file.nodes:
+    if (node := file.header[name].whole(name)) not in file.nodes:
         raise GraphError(f"{file.header[name].where}: the {name} node {node} is not defined; add a line I={node}")
     return [node]
 

@@ -4,6 +4,9 @@ Viterbi finds the best path, and so favours a sentence with one good alignment o
 hypothesis is a prefix of words, and its cost sums over every way of writing it, whenever that ends. Prefixes of
 different lengths are compared by adding the cost of the remainder, which a backward pass has summed over all
 continuations. No single continuation can beat that sum, so a whole sentence on top of the stack is the best one.
+
+Costs here are divided by the acoustic scale, so that what is summed is the model's own likelihoods, with the graph's
+costs weighted up. Scaled likelihoods are so flat that their sum would reward a sentence for its number of alignments.
 """
 
 from __future__ import annotations
@@ -75,7 +78,7 @@ class StackSearch(Search):
 
 def _stack_search(graph: Graph, trellis: Trellis, viterbi: Path, acoustic_scale: float) -> Path:
     """The best path of the likeliest sentence. Whatever the bounds cut off, it is no less likely than Viterbi's."""
-    sums, first_guess = TrellisSums(trellis), tuple(viterbi.word_labels().tolist())
+    sums, first_guess = TrellisSums(trellis, acoustic_scale), tuple(viterbi.word_labels().tolist())
     words = _likeliest_sentence(sums, first_guess, longest=2 * max(viterbi.num_frames, len(first_guess)) + 10)
     if words == first_guess:
         return viterbi

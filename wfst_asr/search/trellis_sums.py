@@ -38,17 +38,19 @@ class _Moves(NamedTuple):
     row: np.ndarray
 
     @classmethod
-    def forward(cls, trellis: Trellis, chosen: np.ndarray) -> _Moves:
+    def forward(cls, trellis: Trellis, chosen: np.ndarray, unit: float) -> _Moves:
         chosen = chosen[np.argsort(trellis.steps["source"][chosen], kind="stable")]
         steps = trellis.steps.take(chosen)
         words = np.where(steps["arc"] == ENDING, END, steps["word"])
-        return cls._of(steps["source"], steps["target"], words, chosen, steps["total"], trellis.row)
+        return cls._of(steps["source"], steps["target"], words, chosen, steps["total"] / unit, trellis.row)
 
     @classmethod
-    def backward(cls, trellis: Trellis, chosen: np.ndarray) -> _Moves:
+    def backward(cls, trellis: Trellis, chosen: np.ndarray, unit: float) -> _Moves:
         """The mirror image, with nodes numbered from the end, and without words."""
         steps, last = trellis.steps.take(chosen[::-1]), len(trellis.row) - 1
-        return cls._of(last - steps["target"], last - steps["source"], 0, 0, steps["total"], trellis.row[::-1].copy())
+        return cls._of(
+            last - steps["target"], last - steps["source"], 0, 0, steps["total"] / unit, trellis.row[::-1].copy()
+        )
 
     @classmethod
     def _of(
@@ -66,7 +68,9 @@ class _Moves(NamedTuple):
 
 
 class TrellisSums:
-    def __init__(self, trellis: Trellis) -> None:
+    def __init__(self, trellis: Trellis, unit: float) -> None:
+        """All costs are counted in this `unit`."""
+        self._unit = unit
         size, chosen = len(trellis.row), np.arange(len(trellis.steps))
         self._waiting, self._reached, self._via = np.full(size, np.inf), np.full(size, np.inf), np.empty(size, np.int64)
         self._remainder = np.zeros(size)
@@ -74,7 +78,7 @@ class TrellisSums:
             warn("the graph has a cycle of epsilon arcs with no finite sum; the stack search does not go round cycles")
             chosen = np.flatnonzero(trellis.steps["source"] < trellis.steps["target"])
             self._backward_pass(trellis, chosen)
-        self._moves = _Moves.forward(trellis, chosen)
+        self._moves = _Moves.forward(trellis, chosen, unit)
         self._written = self._moves.moves.take(np.flatnonzero(self._moves.moves["word"]))
         self._written_from = self._written["source"].copy()
 
@@ -125,7 +129,7 @@ class TrellisSums:
 
     def _backward_pass(self, trellis: Trellis, chosen: np.ndarray) -> bool:
         """Find each node's remainder: the cost of all paths from it to the end. False if the sums do not settle."""
-        settled = self._spread(_Moves.backward(trellis, chosen), self.start(), math.inf, summed=True)[2]
+        settled = self._spread(_Moves.backward(trellis, chosen, self._unit), self.start(), math.inf, summed=True)[2]
         if settled:
             self._remainder = self._reached[::-1].copy()
         self._reached[:] = self._waiting[:] = np.inf
