@@ -7,7 +7,6 @@ noise. This is compensation by vector Taylor series. Missing bands are one more 
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -21,8 +20,9 @@ from wfst_asr.acoustic.model import Scorer
 from wfst_asr.acoustic.scorer import TiedScorer
 
 _SHARPNESS = 0.5  # 1 adds energies and 0.5 magnitudes; the softer knee allows for phase, and for a Gaussian's width
-_FITTING_STEPS = 2
-_CHANNEL_DAMPING = 5.0  # in frames: what holds the channel in bands that the noise hides
+_WARPS = 0.88, 0.92, 0.96, 1.0, 1.04, 1.08, 1.12
+_FITTING_STEPS = 3
+_CHANNEL_DAMPING = 3.0  # in frames: what holds the channel in bands that the noise hides
 _NOISE_DAMPING = 10.0  # in frames: what holds the noise under the speech near to that in the pauses
 _NOISE_WIDENING = 1.5  # the noise under the speech is known less well than that in the pauses
 _LEAST_NOISE_VARIANCE = 1.0
@@ -50,7 +50,10 @@ class _Compensated:
         self._silence = np.flatnonzero(np.isin(scorer.columns, mixtures.silence))
         self._sounds = None
         if noise is not None:
-            scorer = scorer.with_gaussians(_in_noise(mixtures, bands, noise.mean - self._channel, noise.variance))
+            noise = _Noise(noise.mean - self._channel, noise.variance)
+            if not conditions.brief:  # in a single word, warping would turn one vowel into another
+                mixtures = _warped(mixtures, bands, conditions.speech - self._channel, noise)
+            scorer = scorer.with_gaussians(_in_noise(mixtures, bands, *noise))
             self._sounds = _sound_gaussians(conditions.background, noise.variance)
         elif conditions.bands_present < conditions.front_end.num_bands:
             scorer = _narrowed(scorer, bands)
@@ -79,6 +82,7 @@ class _BandMaps:
 
     def __init__(self, front_end: FrontEnd, present: int) -> None:
         self.cepstra = front_end.num_cepstra
+        self.warpings = [spectrum.warping(front_end, factor) for factor in _WARPS]
         self.to_bands = np.linalg.pinv(spectrum.cepstral_basis(front_end))[:, :present].copy()
         self.from_bands = spectrum.narrowed_basis(front_end, present)[:present]
         self.without_noise = self.to_bands @ self.from_bands
@@ -146,6 +150,26 @@ def _soft_counts(frames: np.ndarray, means: np.ndarray, variances: np.ndarray) -
     return shares.sum(axis=0)[:, None], shares.T @ frames
 
 
+def _warped(mixtures: Mixtures, bands: _BandMaps, frames: np.ndarray, noise: _Noise) -> Mixtures:
+    """The mixtures for the length of vocal tract under which the landmarks, in this noise, fit the frames best."""
+    shape = -1, len(mixtures.streams), bands.cepstra
+    clean_means, clean_variances = (moment.reshape(shape) for moment in mixtures.landmark_moments)
+
+    def loglik(warping: np.ndarray) -> float:
+        warped = clean_means @ warping
+        static, jacobians = bands.add_noise(warped[:, 0], noise.mean[: bands.cepstra])
+        means = np.hstack([static, (warped[:, 1:] @ jacobians).reshape(len(static), -1)])
+        variances = (
+            clean_variances @ jacobians**2 + noise.variance.reshape(shape) @ (bands.without_noise - jacobians) ** 2
+        )
+        logliks = log_densities(frames, means, variances.reshape(means.shape))
+        best = logliks.max(axis=1, keepdims=True)
+        return float(best.sum() + np.log(np.exp(np.maximum(logliks - best, -30)).sum(axis=1)).sum())
+
+    means = mixtures.means.reshape(-1, bands.cepstra) @ max(bands.warpings, key=loglik)
+    return mixtures.with_gaussians(means.reshape(mixtures.means.shape), mixtures.variances)
+
+
 def _in_noise(mixtures: Mixtures, bands: _BandMaps, noise_mean: np.ndarray, noise_variance: np.ndarray) -> Mixtures:
     """The mixtures for speech in this noise.
 
@@ -171,7 +195,7 @@ def _in_noise(mixtures: Mixtures, bands: _BandMaps, noise_mean: np.ndarray, nois
                 + clean_means[:, stream] ** 2 @ spread
                 + noise_variance[stream] @ noise_power
             )
-    return dataclasses.replace(mixtures, means=means, variances=variances)
+    return mixtures.with_gaussians(means, variances)
 
 
 @functools.lru_cache(maxsize=4)
@@ -179,4 +203,4 @@ def _narrowed(scorer: TiedScorer, bands: _BandMaps) -> TiedScorer:
     """The scorer for clean speech that lacks its top bands. It is the same for every such recording."""
     mixtures, projection = scorer.mixtures, np.kron(np.eye(3, dtype=np.float32), bands.without_noise)
     means, variances = mixtures.means @ projection, mixtures.variances @ projection**2
-    return scorer.with_gaussians(dataclasses.replace(mixtures, means=means, variances=variances))
+    return scorer.with_gaussians(mixtures.with_gaussians(means, variances))

@@ -27,6 +27,7 @@ class Conditions:
 
     front_end: FrontEnd
     bands_present: int
+    brief: bool  # whether the speech is only a word or two
     speech: np.ndarray  # a sample of the frames in and around speech
     noise: np.ndarray | None  # frames of the noise near the speech, if it is loud enough to matter
     background: np.ndarray  # frames that will be searched, though far from any strong speech
@@ -50,6 +51,7 @@ def conditions_of(
     return Conditions(
         front_end,
         bands_present,
+        brief,
         frames[spoken][:: 1 + spoken.sum() // _MOST_SPEECH_FRAMES],
         noise if noisy and len(noise) >= _LEAST_NOISE_SECONDS * rate else None,
         frames[slice(*span)][~within(_BACKGROUND_SECONDS)[slice(*span)]],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,11 @@ class Mixtures:
     def streams(self) -> list[slice]:
         ends = np.cumsum(self.stream_widths).tolist()
         return [slice(end - width, end) for end, width in zip(ends, self.stream_widths, strict=True)]
+
+    def with_gaussians(self, means: np.ndarray, variances: np.ndarray) -> Mixtures:
+        changed = replace(self, means=means, variances=variances)
+        vars(changed).update(landmark_weights=self.landmark_weights, usage=self.usage)  # they depend on weights alone
+        return changed
 
     def weights_of(self, columns: np.ndarray) -> np.ndarray:
         """Streams x densities x these columns."""

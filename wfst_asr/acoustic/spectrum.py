@@ -96,6 +96,17 @@ def narrowed_basis(settings: FrontEnd, present: int) -> np.ndarray:
     return basis
 
 
+@functools.cache
+def warping(settings: FrontEnd, factor: float) -> np.ndarray:
+    """Cepstra x cepstra: the change when all formants fall by `factor`, as they do in a longer vocal tract."""
+    bands, basis = np.arange(settings.num_bands), cepstral_basis(settings)
+    mels = np.linspace(*np.log1p(np.array([settings.low_hz, settings.high_hz]) / 700), len(bands) + 2)[1:-1]
+    read_at = (np.log1p(factor * np.expm1(mels)) - mels[0]) / (mels[1] - mels[0])
+    order = np.arange(settings.num_cepstra)
+    here, there = (_cosines(len(bands), at)[:, order].T for at in (bands, read_at.clip(-0.5, len(bands) - 0.5)))
+    return (np.linalg.pinv(basis) @ np.linalg.pinv(here) @ there @ basis).astype(np.float32)
+
+
 def with_differences(cepstra: np.ndarray) -> np.ndarray:
     """Each frame's `c[t]`, `c[t+2] - c[t-2]` and `(c[t+3] - c[t-1]) - (c[t+1] - c[t-3])`. The end frames repeat."""
     c = np.concatenate([cepstra[:1]] * DIFFERENCE_REACH + [cepstra] + [cepstra[-1:]] * DIFFERENCE_REACH)
@@ -103,5 +114,7 @@ def with_differences(cepstra: np.ndarray) -> np.ndarray:
     return np.concatenate([cepstra, slopes[1:-1], slopes[2:] - slopes[:-2]], axis=1)
 
 
-def _cosines(bands: int) -> np.ndarray:
-    return np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, np.arange(bands)))
+def _cosines(bands: int, places: np.ndarray | None = None) -> np.ndarray:
+    """Places x orders. The places are the bands themselves, unless others are given."""
+    orders = np.arange(bands)
+    return np.cos(np.pi / bands * np.outer((orders if places is None else places) + 0.5, orders))

@@ -15,7 +15,7 @@ VOICE_HZ = 850.0  # the voice is strongest below this, and clatter and hiss abov
 BACKGROUND_SECONDS = 2.0  # a level that holds so long is not speech
 MARGIN_SECONDS = 0.3  # room for the consonants around the first and last vowels
 
-_HIDDEN = 0.02  # seconds of margin for each decibel of contrast that is missing
+_HIDDEN_SECONDS = 0.02  # seconds of margin for each decibel of contrast that is missing
 _ABOVE_BACKGROUND_DB = 4.0
 _PROMINENT_DB = 7.5  # what the voice must reach somewhere; steady noise wanders by less
 _SHORTEST_SECONDS = 0.06  # clicks are shorter
@@ -47,7 +47,7 @@ class Speech:
 
     def margin(self, frame_rate: float) -> int:
         """Frames to search beyond the bursts. The less the contrast, the more speech may be hidden in the noise."""
-        return round(frame_rate * (MARGIN_SECONDS + _HIDDEN * max(0.0, 25 - self.contrast)))
+        return round(frame_rate * (MARGIN_SECONDS + _HIDDEN_SECONDS * max(0.0, 25 - self.contrast)))
 
 
 def voice_level(energies: np.ndarray) -> np.ndarray:
