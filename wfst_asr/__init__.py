@@ -39,6 +39,7 @@ _HOMES = {
     "load_graph": "task",
     "load_model": "acoustic.load",
     "train": "training.train",
+    "adapt": "training.adapt",
 }
 
 __all__ = sorted(_HOMES)

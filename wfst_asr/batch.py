@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from wfst_asr import cache
+from wfst_asr.acoustic.model import Model
 from wfst_asr.corpus.inputs import Utterance
 from wfst_asr.errors import WfstAsrError, named_errors
 from wfst_asr.files import PathLike, file_in
@@ -30,12 +34,20 @@ class Job:
     nbest: int = 0
     lattices: PathLike | None = None  # a folder
     active_states: bool = False
+    adaptations: Mapping[str, np.ndarray] = field(default_factory=dict)  # by id; see `training.adapt.adapt_batch`
 
     def digest(self) -> str:
         """A fingerprint of all that the records depend on, but for the recordings."""
-        return cache.digest(
-            self.recognizer._digest(), self.split, self.pause, self.nbest, self.lattices, self.active_states
-        )
+        asked = self.split, self.pause, self.nbest, self.lattices, self.active_states
+        adaptations = {id(each): each for each in self.adaptations.values()}  # a speaker's utterances share one
+        return cache.digest(self.recognizer._digest(), *asked, *adaptations.values())
+
+    def recognizer_for(self, utterance: Utterance) -> Recognizer:
+        if utterance.id not in self.adaptations:
+            return self.recognizer
+        from wfst_asr.acoustic.adapted import adapted
+
+        return with_model(self.recognizer, adapted(self.recognizer.model, self.adaptations[utterance.id]))
 
     def record(self, key: str, result: Result) -> Record:
         record = {"id": key, **result.to_dict()}
@@ -60,9 +72,16 @@ class Job:
             yield self.record(key, failure("error", str(error)))
 
 
+def with_model(recognizer: Recognizer, model: Model) -> Recognizer:
+    """The same search over the scores of `model`, which differs from the recogniser's own only in its densities."""
+    other = copy.copy(recognizer)  # which leaves the scorer behind
+    other.model = model
+    return other
+
+
 def decode_utterance(job: Job, utterance: Utterance) -> list[Record]:
     """One record, or several for a recording that is cut. Whatever goes wrong with the input is in the record."""
-    recognizer, duration = job.recognizer, None
+    recognizer, duration = job.recognizer_for(utterance), None
     try:
         if utterance.is_matrix:
             matrix = utterance.matrix()

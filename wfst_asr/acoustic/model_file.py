@@ -10,6 +10,7 @@ import numpy as np
 
 from wfst_asr import store
 from wfst_asr.acoustic import affine
+from wfst_asr.acoustic.adapted import AdaptedSphinxModel
 from wfst_asr.acoustic.codebooks import DiscreteDensities, TiedMixtures
 from wfst_asr.acoustic.densities import Densities, require
 from wfst_asr.acoustic.frontend import FrontEnd
@@ -40,7 +41,8 @@ def save_model(model: TrainedModel, path: PathLike) -> None:
 
 def read_model(path: PathLike) -> Model:
     with store.opened(path, "model", FORMAT_VERSION) as stored:
-        return from_store(stored, str(path))
+        read = AdaptedSphinxModel.from_store if "base" in stored.meta else from_store
+        return read(stored, str(path))
 
 
 def to_store(model: TrainedModel) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

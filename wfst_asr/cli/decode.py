@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -31,12 +32,13 @@ _NBEST_LATTICE_BEAM = 10.0
 @click.option("--active-states", is_flag=True, help="Add each frame's number of active states to the jsonl record.")
 @click.option("--split/--no-split", default=None, help="Cut recordings at their pauses.  [default: if over 60 s]")
 @click.option("--pause", type=click.FloatRange(0.1, 60), help="Seconds of silence that end an utterance.")
+@click.option("--adapt", is_flag=True, help="First fit the model to each speaker, by utt2spk or else by folder.")
 @click.option("--sample-rate", type=int, metavar="HZ", help="Of raw samples from a pipe.  [default: 16000]")
 @click.option("--partial", is_flag=True, help="From a pipe, show the words so far on stderr.")
 @task_argument(declared=True)
 @search_options
 @second_pass_options
-def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, **settings: Any) -> int:
+def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, adapt: bool, **settings: Any) -> int:
     """Recognise recordings.
 
     \b
@@ -60,6 +62,8 @@ def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, **setti
         raise click.UsageError("the pipe `-` must be the only INPUT")
     if "-" not in inputs and (sample_rate or partial):
         raise click.UsageError("--sample-rate and --partial are for the INPUT `-`; a file gives its own rate")
+    if "-" in inputs and adapt:
+        raise click.UsageError("--adapt hears each recording more than once, so it needs files; or use `adapt` first")
     if settings["lattice_beam"] == 0 and asked.keys() & {"nbest", "lattices"}:
         raise click.UsageError("--nbest and --lattices need a --lattice-beam above 0")
     if "nbest" in asked and settings["lattice_beam"] is None:
@@ -68,9 +72,13 @@ def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, **setti
     reject = False if no_reject else None
     job = Job(Recognizer(task.source(), reject=reject, **task.building, **given(settings)), **asked)
     if "-" not in inputs:
-        return run_batch(
-            decode_utterance, job, find_utterances(inputs), settings=job.digest, doing="decoding", **writing
-        )
+        utterances = find_utterances(inputs)
+        if adapt:
+            from wfst_asr.training.adapt import adapt_batch
+
+            found = adapt_batch(job.recognizer, inputs, utterances, writing["jobs"], writing["scheduler"])
+            job = replace(job, adaptations=found)
+        return run_batch(decode_utterance, job, utterances, settings=job.digest, doing="decoding", **writing)
     records = job.pieces("stdin", _from_pipe(job, sample_rate, partial))
     recordings = [list(records)] if writing["form"] == "textgrid" else ([record] for record in records)
     return write_records(recordings, writing["form"], writing["output"])

@@ -35,6 +35,7 @@ _COMMANDS = {
     "rescore": "rescore",
     "lm": "lm",
     "train": "train",
+    "adapt": "train",
     "cache": "cache",
 }
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import click
 
-from wfst_asr.cli.options import combined, given, scheduler_option
+from wfst_asr.cli.options import combined, given, model_option, scheduler_option
 from wfst_asr.training.settings import CHOICES, RANGES, Settings
 
+_rules_option = click.option("--rules", metavar="FILE", help="Phonological rules; `english` names the shipped set.")
 _work_options = combined(
     click.option("--output", "-o", required=True, metavar="MODEL", help="The file to write."),
     click.option("--jobs", "-j", type=click.IntRange(1), help="Local workers.  [default: one for each core]"),
@@ -29,7 +30,7 @@ def _setting(name: str, text: str) -> Any:
 @click.option(
     "--lexicon", multiple=True, required=True, metavar="FILE", help="Dictionary, `en-us` or `spelling`. Repeatable."
 )
-@click.option("--rules", metavar="FILE", help="Phonological rules; `english` names the shipped set.")
+@_rules_option
 @_work_options
 @_setting("context", "Which neighbours a phone's HMM depends on.")
 @_setting("tying", "Share states by decision trees, or back off from rare triphones.")
@@ -63,3 +64,28 @@ def train_command(corpus: str, lexicon: tuple[str, ...], own_words: str | None, 
     from wfst_asr.training.train import train
 
     train(corpus, lexicon, own_words=(own_words or "").replace(",", " "), **given(settings))
+
+
+@click.command("adapt")
+@click.argument("corpus")
+@_work_options
+@click.option("--task", metavar="TASK", help="Recognise the recordings with this, and use no transcripts.")
+@click.option("--speaker", metavar="NAME", help="Use only this speaker of utt2spk.")
+@model_option
+@click.option("--lexicon", multiple=True, metavar="FILE", help="Dictionary that adds to the model's. Repeatable.")
+@_rules_option
+def adapt_command(corpus: str, **settings: Any) -> None:
+    """Fit a model to one speaker.
+
+    \b
+    Examples:
+      wfst-asr adapt corpus/ -o anna.model
+      wfst-asr adapt recordings/ --task grammars/robot.gram -o anna.model
+      wfst-asr decode grammars/robot.gram clip.wav --model anna.model
+
+    A minute or a few of speech is enough. Graphs that were built for the base model serve the adapted one.
+    To adapt to each speaker of a batch as it is recognised, use `decode --adapt`.
+    """
+    from wfst_asr.training.adapt import adapt
+
+    adapt(corpus, **given(settings))

@@ -36,7 +36,8 @@ class Pass:
     lineage: np.ndarray  # of each state in context; see `TrainedModel.lineage`
     transition_costs: np.ndarray  # with a last zero for the arcs outside phones
     variant_costs: np.ndarray  # with a first zero for the arcs without a variant
-    transforms: np.ndarray  # one for each speaker, or one for all
+    transform: np.ndarray  # the model's own
+    speakers: np.ndarray | None  # each one's transform, to use in its place
     best_path: bool  # Viterbi training
     target: Densities | None = None  # whose statistics are wanted, for every column of each state's lineage
     halves: bool = False  # keep those of alternate utterances apart
@@ -123,11 +124,11 @@ def _speaker_transform(task: Pass, examples: list[Example]) -> np.ndarray:
                 frames, alignment = _joined(aligned)
                 by_column = alignment._replace(column=column[alignment.column])
                 add_counts(counts, transforms.count(task.densities, frames, by_column))
-        return transforms.fit_speaker(task.densities, counts, _transform(task, examples[0]))
+        return transforms.fit_speaker(task.densities, counts, _transform(task, examples[0]), task.transform)
 
 
 def _transform(task: Pass, example: Example) -> np.ndarray:
-    return task.transforms[example.speaker if len(task.transforms) > 1 else 0]
+    return task.transform if task.speakers is None else task.speakers[example.speaker]
 
 
 def _align(task: Pass, examples: list[Example], failed: list[str]) -> Iterator[_Aligned]:

@@ -122,7 +122,8 @@ class Trainer:
             model.lineage(self._contexts(model)),
             np.append(-np.log(np.maximum(model.transitions.probabilities, 1e-30)), 0.0),
             np.append(0.0, -np.log(self.variant_probabilities(state))),
-            model.transform[None] if state.speakers is None else state.speakers,
+            model.transform,
+            state.speakers,
             self.settings.estimation == "viterbi" and bool(state.variant_counts.any()),  # a flat start has no best path
             **wanted,
         )

@@ -41,12 +41,14 @@ def count(densities: Densities, frames: np.ndarray, alignment: Alignment) -> Cou
     return {"weight": alignment.weight.sum(dtype=float), "quadratic": _scatter(precisions, x), "linear": pulls.T @ x}
 
 
-def fit_speaker(densities: Densities, counts: Counts, current: np.ndarray) -> np.ndarray:
-    """`current`, and then the transform that best fits the counted frames, which `current` had mapped."""
+def fit_speaker(densities: Densities, counts: Counts, current: np.ndarray, unadapted: np.ndarray) -> np.ndarray:
+    """The best transform for frames that were counted behind `current`. The prior draws it towards `unadapted`."""
     if not counts:
         return current
-    weight, quadratic, linear = _prior(adaptable(densities))
-    total = float(counts["weight"]) + weight
+    last_row = np.eye(1, len(current) + 1, len(current))
+    moved = np.vstack([current, last_row]) @ np.linalg.inv(np.vstack([unadapted, last_row]))
+    quadratic, linear = _prior(adaptable(densities))
+    total, quadratic, linear = float(counts["weight"]) + PRIOR_FRAMES, moved @ quadratic @ moved.T, linear @ moved.T
     return affine.composed(_maximise(total, counts["quadratic"] + quadratic, counts["linear"] + linear), current)
 
 
@@ -72,7 +74,7 @@ def _scatter(weights: np.ndarray, x: np.ndarray) -> np.ndarray:
     return scatter
 
 
-def _prior(densities: GaussianMixtures | TiedMixtures) -> tuple[float, np.ndarray, np.ndarray]:
+def _prior(densities: GaussianMixtures | TiedMixtures) -> tuple[np.ndarray, np.ndarray]:
     """The expected statistics of frames that are drawn from the densities' own Gaussians."""
     books = densities.codebooks if isinstance(densities, TiedMixtures) else (densities,)
     chosen = np.linspace(0, 1, 500, endpoint=False)
@@ -83,7 +85,7 @@ def _prior(densities: GaussianMixtures | TiedMixtures) -> tuple[float, np.ndarra
     x, precisions = np.hstack([means, np.ones((len(means), 1))]), PRIOR_FRAMES / len(means) / variances
     quadratic, diagonal = _scatter(precisions, x), np.arange(means.shape[1])
     quadratic[:, diagonal, diagonal] += precisions.T @ variances
-    return PRIOR_FRAMES, quadratic, (precisions * means).T @ x
+    return quadratic, (precisions * means).T @ x
 
 
 def _maximise(frames: float, quadratic: np.ndarray, linear: np.ndarray) -> np.ndarray:
