@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from wfst_asr import cache
 from wfst_asr.acoustic.audio import Audio, AudioReader, as_audio, read_audio
+from wfst_asr.acoustic.compensation import suited_scorer
 from wfst_asr.acoustic.ctc import CtcModel
 from wfst_asr.acoustic.load import load_model
 from wfst_asr.acoustic.model import Defaults, Model, Scorer
@@ -23,7 +24,7 @@ from wfst_asr.errors import InputError, named_errors
 from wfst_asr.files import PathLike
 from wfst_asr.given_scores import model_scores, retimed
 from wfst_asr.rejection import THRESHOLD, Judge
-from wfst_asr.scoring import features_of, hearing, model_fingerprint, pass_on
+from wfst_asr.scoring import columns_to_score, features_of, hearing, model_fingerprint, pass_on
 from wfst_asr.search.decoder import Decoder
 from wfst_asr.search.options import SearchOptions
 from wfst_asr.search.result import Result, failure
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
 
 _LATTICE_BEAM = 6.0
 _SEARCH_SETTINGS = frozenset(field.name for field in dataclasses.fields(SearchOptions))
-_ALL_COLUMNS_FROM = 0.9  # a graph that uses this share of the columns gets them all, and its arcs need no renumbering
 
 
 class Recognizer:
@@ -86,18 +86,16 @@ class Recognizer:
             raise InputError(f"{task}: rejection needs the graph's model; name it with --model")
         self.threshold = 0.0 if not rejects else THRESHOLD if threshold is None else float(threshold)
 
-        judge = Judge(self.model) if is_grammar or rejects else None
-        columns = np.union1d(self.graph.network.columns, judge.columns if judge else np.zeros(0, np.int32))
-        takes_all = self._modelless or len(columns) >= _ALL_COLUMNS_FROM * self.model.num_columns
-        self._columns = np.arange(self.model.num_columns) if takes_all else columns
-        self._judge = judge
+        wanted = np.arange(self.model.num_columns) if self._modelless else self.graph.network.columns
+        self._judge = Judge(self.model, wanted) if is_grammar or rejects else None
+        self._columns = self._judge.columns if self._judge else columns_to_score(self.model, wanted)
         self._second_pass: SecondPass | None = None
         if self._is_ngram or boost or lm_weight is not None:
             from wfst_asr.dictation import second_pass
 
             self._second_pass = second_pass(self.graph, self.options, boost, lm_weight)
             self.graph = self._second_pass.graph if self._second_pass else self.graph  # with the boosts, if any
-        self._decoder = Decoder(self.graph, self.options, _columns=None if takes_all else columns)
+        self._decoder = Decoder(self.graph, self.options, _columns=None if self._modelless else self._columns)
 
     def decode(self, audio: PathLike | ArrayLike | bytes, sample_rate: int | None = None) -> Result:
         """Decode a file of audio or of scores, or samples at `sample_rate`, as one utterance."""
@@ -189,16 +187,15 @@ class Recognizer:
         features = features_of(audio, self.model, name)
         if features.speech is None:
             return None, 0.0
-        from wfst_asr.acoustic.compensation import suited_scorer
-
         first, end = features.speech
         return suited_scorer(self._scorer, features)(features.frames[first:end]), first * self.model.frame_shift
 
     def _search(self, scores: np.ndarray, start: float) -> Result:
         """Decode scores of `_columns`, whose first frame stands at `start` seconds."""
         result, path = self._decoder._decode(scores, start, self.model.frame_shift)
-        if self._second_pass:
-            result = self._second_pass(result, self.options.lattice_beam)
-        if path is None or self._judge is None:
-            return result
-        return self._judge.verdict(result, path, scores, self._columns, self.threshold)
+        if path is not None and self._judge:
+            result = self._judge.verdict(result, path, scores, self.threshold)
+        if self._second_pass and result.status == "ok":
+            rescored = self._second_pass(result, self.options.lattice_beam)
+            return replace(rescored, confidence=result.confidence) if self._judge else rescored
+        return result

@@ -9,6 +9,7 @@ import numpy as np
 
 from wfst_asr import cache
 from wfst_asr.acoustic.audio import Audio
+from wfst_asr.acoustic.compensation import suited_scorer
 from wfst_asr.acoustic.load import load_model
 from wfst_asr.acoustic.model import AudioModel, Model
 from wfst_asr.errors import InputError, warn
@@ -23,6 +24,11 @@ def hearing(model: Model) -> AudioModel:
     if not hasattr(model, "scorer"):
         raise InputError(f"model {model.name} cannot score audio; run your network, and give its output as a .npy file")
     return cast(AudioModel, model)
+
+
+def columns_to_score(model: Model, wanted: np.ndarray) -> np.ndarray:
+    """`wanted`; or all, if those are nearly all, since then a large graph's arcs need no renumbered copy."""
+    return np.arange(model.num_columns) if len(wanted) >= 0.9 * model.num_columns else wanted
 
 
 def features_of(audio: Audio, model: Model, name: str) -> Features:
@@ -49,4 +55,9 @@ def full_scorer(source: Model | PathLike | None) -> Callable[[Audio, str], np.nd
     """A function from a recording and its name to the scores of every frame and every column."""
     model = hearing(load_model(source))
     scorer = model.scorer(np.arange(model.num_columns))
-    return lambda audio, name: scorer(features_of(audio, model, name).frames)
+
+    def score(audio: Audio, name: str) -> np.ndarray:
+        features = features_of(audio, model, name)
+        return suited_scorer(scorer, features)(features.frames)
+
+    return score

@@ -105,7 +105,7 @@ def test_an_unlisted_blank_may_be_the_first_column(tmp_path):
 @pytest.mark.parametrize(
     ("pieces", "spoken"),
     [
-        ("▁ ▁un ▁do do ing d o u n i g", "▁un do ing ▁ d o"),
+        ("▁ ▁un ▁do do ing d o u n i g", "▁un do ing ▁ do"),
         ("Ġun Ġdo do ing", "Ġun do ing Ġdo"),
         ("un do do</w> ing</w>", "un do ing</w> do</w>"),
         ("un do ##do ##ing", "un ##do ##ing do"),

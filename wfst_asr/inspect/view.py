@@ -86,7 +86,7 @@ class View:
 
 
 def _cost(cost: float) -> str:
-    return "" if cost == 0 else f"\t{cost:.6g}".replace("inf", "Infinity")
+    return "" if abs(cost) < 1e-6 else f"\t{cost:.6g}".replace("inf", "Infinity")
 
 
 def view(

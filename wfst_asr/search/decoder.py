@@ -59,6 +59,17 @@ class Decoder:
         """Decode checked scores whose first frame stands at `start` seconds."""
         if not len(scores):
             return failure("no_speech", "there are no frames"), None
+        search, path = self._search(scores)
+        if path is None:
+            reason = "no complete sentence fits, even with a wider beam; the recording may be too short or cut off"
+            return replace(failure("no_match", reason), active_states=search.active_states()), None
+        result = path_result(path, start, frame_shift)
+        if self.options.lattice_beam > 0:
+            result = search.lattice(start, frame_shift)._with_confidence(result, path.word_labels().tolist())
+        return replace(result, active_states=search.active_states()), path
+
+    def _search(self, scores: np.ndarray) -> tuple[Search, Path | None]:
+        """This thread's search after it has taken all of `scores`, and its best complete path."""
         if not self._has_run():
             self._own.search = self._new_search()
         search: Search = self._own.search
@@ -67,13 +78,7 @@ class Decoder:
             search.feed(scores)
             if path := search.finish():
                 break
-        else:
-            reason = "no complete sentence fits, even with a wider beam; the recording may be too short or cut off"
-            return replace(failure("no_match", reason), active_states=search.active_states()), None
-        result = path_result(path, start, frame_shift)
-        if self.options.lattice_beam > 0:
-            result = search.lattice(start, frame_shift)._with_confidence(result, path.word_labels().tolist())
-        return replace(result, active_states=search.active_states()), path
+        return search, path
 
     def _attempts(self, num_frames: int) -> Iterator[SearchOptions]:
         """The options asked for, then wider ones for when no final state survives."""
