@@ -22,7 +22,7 @@ _COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})", re.IGNORECASE)
 _SECTION = re.compile(r"\\(\d{1,9})-grams\s*:?", re.IGNORECASE)
 _CHUNK = 1 << 22  # characters parsed at once
 _IS_SPACE = np.array([bytes([byte]).isspace() for byte in range(256)])
-_ROUNDING = 1e-3  # a log probability this far above 0 is taken for 0
+_ROUNDING = 1e-3  # a log probability this far above 0 is a matter of rounding
 
 
 class _Span(NamedTuple):
@@ -97,8 +97,9 @@ class _Reader:
                 "and perhaps a back-off weight; mend the line, or copy the file again if it is cut short",
             )
         logs, weighted = self._numbers(fields[first], lines, "log probability"), sizes == order + 2
-        if len(wrong := np.flatnonzero(logs > _ROUNDING)):
+        if len(wrong := np.flatnonzero(logs > _ROUNDING)) and order == 1:
             raise self.error(lines[wrong[0]], f"the log probability {logs[wrong[0]]:g} is above 0; write log10 of it")
+        self.note(lines[wrong], "this log probability is above 0, which no sound model has")
         backoffs = np.zeros(len(first), np.float32)
         backoffs[weighted] = self._numbers(fields[first[weighted] + order + 1], lines[weighted], "back-off weight")
         words = fields[(first[:, None] + np.arange(1, order + 1)).ravel()].tolist()
@@ -106,7 +107,7 @@ class _Reader:
             self.tokens, numbers = number_tokens([word.decode() for word in words])
             self.numbers = dict(zip(words, numbers.tolist(), strict=True))
         ngrams = np.fromiter(map(self.numbers.get, words, itertools.repeat(-1)), np.int32, len(words))
-        return ngrams.reshape(-1, order), np.maximum(-LN10 * logs, 0), -LN10 * backoffs, lines
+        return ngrams.reshape(-1, order), -LN10 * logs, -LN10 * backoffs, lines
 
     def _numbers(self, fields: np.ndarray, lines: np.ndarray, what: str) -> np.ndarray:
         try:

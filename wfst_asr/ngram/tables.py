@@ -38,7 +38,7 @@ def assemble(name: str, tokens: tuple[str, ...], tables: Sequence[Table]) -> tup
     costs, backoffs = np.full(len(keys), np.nan, np.float32), np.zeros(len(keys), np.float32)
     repeated, row_of = [], np.empty(len(keys), np.int32)
     for table, node in zip(tables, nodes, strict=True):
-        costs[node], backoffs[node] = np.minimum(table.costs, NEVER), np.clip(table.backoffs, -NEVER, NEVER)
+        costs[node], backoffs[node] = np.clip(table.costs, -NEVER, NEVER), np.clip(table.backoffs, -NEVER, NEVER)
         row_of[node] = rows = np.arange(len(node), dtype=np.int32)
         repeated.append(np.flatnonzero(row_of[node] != rows))
     backoffs[ends[-2] :] = 0  # the longest n-grams are never histories

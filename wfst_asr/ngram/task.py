@@ -25,7 +25,7 @@ from wfst_asr.ngram.model import FIRST_WORD, MARKS, LanguageModel, Vocabulary
 from wfst_asr.ngram.prune import prune, without_word
 from wfst_asr.progress import log
 
-FIRST_PASS_NGRAMS = int(os.environ.get("FPN", 100_000))
+FIRST_PASS_NGRAMS = 100_000
 """The most n-grams, beside the unigrams, that go into a graph. The second pass brings back the others."""
 
 # The one word of the default model that the default dictionary lacks is not worth a warning on every run.
