@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import json
 import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -60,3 +63,25 @@ def audio_seconds(files: Iterable[Path]) -> float:
     import soundfile
 
     return sum(soundfile.info(path).duration for path in files)
+
+
+class Process(NamedTuple):
+    wall_seconds: float
+    megabytes: int  # the peak of the process or of its largest child
+    status: int
+    stdout: str
+    stderr: str
+
+
+def run_program(*arguments: object, **environment: object) -> Process:
+    """Run `wfst-asr` as a user would, with these environment variables added."""
+    command = [sys.executable, "-m", "wfst_asr", *map(str, arguments)]
+    variables = os.environ | {name: str(value) for name, value in environment.items()}
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        began = time.perf_counter()
+        process = subprocess.Popen(command, cwd=ROOT, env=variables, stdout=out, stderr=err)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        out.seek(0)
+        err.seek(0)
+        return Process(seconds, usage.ru_maxrss * 1024 // 10**6, process.returncode, out.read(), err.read())

@@ -8,7 +8,8 @@ LAYERS = [
     "acoustic grammar lexicon ngram",
     "graph",
     "search",
-    "align batch corpus dictation given_scores inspect recognizer rejection rescoring scoring streaming task training tuning",
+    "align batch corpus dictation given_scores inspect recognizer rejection rescoring scoring streaming task "
+    "training tuning",
     "cli __init__ __main__",
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer.split()}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wfst_asr.errors import GrammarError, Location, warn
-from wfst_asr.files import PathLike, read_bytes
+from wfst_asr.files import PathLike, read_bytes, shipped
 from wfst_asr.fst.binary import MAGIC
 from wfst_asr.fst.bridge import is_pynini_fst
 from wfst_asr.grammar import phrases
@@ -69,7 +69,7 @@ def load_grammar(
             raise GrammarError(f"{source}: an n-gram model has no rules to choose or to fill; that needs JSGF or SRGS")
         grammar: Grammar = Source(source).first_pass()
     elif isinstance(source, str | os.PathLike):
-        grammar = _load_file(os.fspath(source), rule, words, kind)
+        grammar = _load_file(_local_or_shipped(os.fspath(source)), rule, words, kind)
     elif not (isinstance(source, Grammar) or is_pynini_fst(source)):
         raise GrammarError(
             f"a grammar is a path, a Grammar or a pynini.Fst, not {source!r:.60}; for a list, use Grammar.from_phrases"
@@ -90,6 +90,17 @@ def announced(grammar: Grammar) -> Grammar:
     for notice in grammar.notices:
         warn(notice)
     return grammar
+
+
+def _local_or_shipped(path: str) -> str:
+    if (
+        re.fullmatch(r"\w+\.gram", path)
+        and not _is_regular(path)
+        and _is_regular(ours := str(shipped("grammars") / path))
+    ):
+        warn(f"{path}: there is no such file here, so the shipped grammar of that name is used")
+        return ours
+    return path
 
 
 def _load_file(

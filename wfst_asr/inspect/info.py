@@ -50,6 +50,7 @@ class Info:
             "vocabulary": f"{language.vocabulary:,} words",
             "sentences": "infinite" if endless else _figure(language.sentences, ","),
             "mean length": _figure(language.mean_length, ".2f", missing),
+            "expected length": _figure(language.expected_length, ".2f"),
             "perplexity": _figure(language.perplexity, ".2f") + " (estimated)" * language.estimated,
             "maximum perplexity": _figure(language.max_perplexity, ".2f", missing),
             "perplexity by phone": _figure(self._phone_perplexity, ".2f"),

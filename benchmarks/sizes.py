@@ -1,0 +1,68 @@
+"""Building large tasks, and refusing runaway ones. Each is a whole `build` process without the graph cache.
+
+python -m benchmarks.sizes
+"""
+
+from __future__ import annotations
+
+import random
+import resource
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import wfst_asr as w
+from benchmarks.common import print_table, run_program
+
+_CAP_MB, _CAP_SECONDS = 6000, 300  # on every process here, so that a limit that fails to act is seen to fail
+
+DIRECTORY = "import <numbers.*>; public <s> = call <name> {name} | dial <number_1_9999> | pay <name> <number_1_9999>;"
+
+
+def jsgf(rules: str) -> str:
+    return f"#JSGF V1.0; grammar task; {rules}"
+
+
+def tasks() -> Iterator[tuple[str, str, list[str]]]:
+    """A description, a grammar, and the list for its rule `name`."""
+    words = sorted({entry.word for entry in w.load_model().lexicon() if entry.word.isalpha()})
+    pick = random.Random(0)
+    for count in 5_000, 50_000:
+        names = [" ".join(pick.sample(words, 2)) for _ in range(count)]
+        yield f"{count:,} names of two dictionary words, and 1 to 9,999", jsgf(DIRECTORY), names
+    halves = [pick.sample(words, 2) for _ in range(5_000)]
+    yield "5,000 invented names, all guessed, and 1 to 9,999", jsgf(DIRECTORY), [a[:4] + b[-4:] for a, b in halves]
+    for depth in 10, 90, 10_000:
+        yield f"Brackets {depth:,} deep", jsgf(f"public <s> = {'[go ' * depth}{']' * depth} stop;"), []
+    for count in 16, 160, 10**9:
+        yield (
+            f"{count:,} digits in a row",
+            f"#ABNF 1.0; language en; root $s; $s = (one | two | three | oh)<{count}>;",
+            [],
+        )
+    for levels in 7, 10, 60:
+        rules = "".join(f"<r{n}> = <r{n + 1}> <r{n + 1}>;" for n in range(levels))
+        yield f"Rules that double {levels} times", jsgf(f"public <s> = <r0>; {rules} <r{levels}> = yes | no;"), []
+    yield "No deterministic form of any usable size", jsgf(f"public <s> = (a | b)* a {'(a | b) ' * 30};"), []
+
+
+def rows(folder: Path) -> Iterator[list[object]]:
+    (folder / "guess.txt").write_text("zorblat")
+    run_program("build", folder / "guess.txt", "-o", folder / "task.wfst")  # trains the guesser, which is done once
+    for description, grammar, names in tasks():
+        (folder / "task.gram").write_text(grammar)
+        (folder / "names.txt").write_text("\n".join(names))
+        filling = ["--words", f"name={folder}/names.txt"] if names else []
+        done = run_program("build", folder / "task.gram", *filling, "--no-cache", "-o", folder / "task.wfst")
+        if done.status:
+            outcome = done.stderr.strip().rpartition(": ")[2]
+        else:
+            outcome = f"{done.stdout.split()[-2]} arcs" + ", undeterminised" * ("given up" in done.stderr)
+        yield [description, outcome, f"{done.wall_seconds:.1f}", done.megabytes]
+
+
+if __name__ == "__main__":
+    resource.setrlimit(resource.RLIMIT_AS, (_CAP_MB * 10**6, resource.RLIM_INFINITY))
+    resource.setrlimit(resource.RLIMIT_CPU, (_CAP_SECONDS, resource.RLIM_INFINITY))
+    with tempfile.TemporaryDirectory() as scratch:
+        print_table(["Task", "Outcome", "Seconds", "Peak MB"], rows(Path(scratch)))

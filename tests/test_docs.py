@@ -1,0 +1,50 @@
+"""The manual's examples run, and print what it shows. Pages with a package of their own are tested there."""
+
+import re
+import shlex
+
+import pytest
+
+from tests.conftest import ROOT
+
+PAGES = ["../README", "graphs", "decoding", "rejection", "streaming", "inspecting", "scores"]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", (ROOT / "docs" / f"{page}.md").read_text(), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+    for name in "grammars", "examples":
+        (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+    sessions = [part for block in blocks(page, "console") for part in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]]
+    for session in sessions:
+        command, _, shown = session.partition("\n")
+        pattern = ".*".join(map(re.escape, shown.replace("...\n", "...").split("...")))
+        assert re.fullmatch(pattern, cli(*shlex.split(command)[1:])[1], re.DOTALL), command
+    programs = blocks(page, "python")
+    exec("\n".join(programs), {})
+    assert sessions or programs
+
+
+def test_every_link_leads_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http)([^) ]+)\)", page.read_text())]
+    assert len(links) > 40
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), f"{page.name}: {link}"
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], link
+
+
+def test_the_readme_lists_every_page():
+    assert [
+        page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in (ROOT / "README.md").read_text()
+    ] == []
