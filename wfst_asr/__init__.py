@@ -36,6 +36,7 @@ _HOMES = {
     "tune": "tuning",
     "view": "inspect.view",
     "load_grammar": "grammar.load",
+    "load_lattice": "search.lattice_files",
     "load_graph": "task",
     "load_model": "acoustic.load",
     "train": "training.train",

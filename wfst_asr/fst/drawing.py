@@ -77,7 +77,7 @@ def draw_fst(
 
     font = {"fontname": "Helvetica", "fontsize": "12"}
     picture = graphviz.Digraph(
-        graph_attr={"rankdir": "LR", "label": _literal([title]), "labelloc": "t", "nodesep": "0.5", **font},
+        graph_attr={"rankdir": "LR", "label": literal([title]), "labelloc": "t", "nodesep": "0.5", **font},
         node_attr={"shape": "circle", "margin": "0.03", "width": "0.35", **font},
         edge_attr={"arrowsize": "0.7", "color": "gray35", **font},
     )
@@ -87,11 +87,11 @@ def draw_fst(
         style = {"style": "bold,filled", "fillcolor": "lightblue"} if state == fst.start else {}
         if final < math.inf:
             style["shape"] = "doublecircle"
-        picture.node(str(state), _literal([names.get(state, str(state)), _cost(final).strip()]), **style)
+        picture.node(str(state), literal([names.get(state, str(state)), _cost(final).strip()]), **style)
     for (source, ahead), lines in edges.items():
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 1 :] = [f"... {len(lines) - _MOST_LINES + 1} more"]
-        picture.edge(str(source), str(ahead), _literal(lines))
+        picture.edge(str(source), str(ahead), literal(lines))
     return Drawing(picture.source)
 
 
@@ -99,7 +99,7 @@ def _cost(cost: float) -> str:
     return f" / {cost:.2f}" if 0.005 <= abs(cost) < math.inf else ""
 
 
-def _literal(lines: Sequence[str]) -> str:
+def literal(lines: Sequence[str]) -> str:
     """A label that shows these lines as they are: no escape, entity or HTML in them has any effect."""
     import graphviz
 

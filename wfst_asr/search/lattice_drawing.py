@@ -6,7 +6,7 @@ from collections import defaultdict
 from typing import TYPE_CHECKING
 
 from wfst_asr.errors import GraphError
-from wfst_asr.fst.drawing import Drawing, _literal
+from wfst_asr.fst.drawing import Drawing, literal
 
 if TYPE_CHECKING:
     from wfst_asr.search.lattice import Lattice
@@ -42,7 +42,7 @@ def draw_lattice(lattice: Lattice) -> Drawing:
         picture.edge(
             str(source),
             str(ahead),
-            _literal([lattice.words[word] if word else "", f"{posterior:.2f}"]),
+            literal([lattice.words[word] if word else "", f"{posterior:.2f}"]),
             color="royalblue" if on_best else "gray50",
             fontcolor="royalblue4" if on_best else "gray20",
             penwidth=f"{0.7 + 2.3 * posterior:.1f}",
