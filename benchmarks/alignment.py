@@ -164,7 +164,7 @@ def flexible() -> None:
 
     utterances = corpus()
     header = ["Caution", "Added words found", "Replaced", "Dropped", "Marks in the true text", "Utterances", "CPU s"]
-    print_table(header, map(row, (1.0, 0.5)))
+    print_table(header, [row(1.0)])
     print(f"\nConfidence, wrong words against right ones: area under ROC {confidence_area(utterances):.3f}")
 
 

@@ -41,7 +41,9 @@ if TYPE_CHECKING:
 
 _BEAMS = 4.0  # times the model's own beam: a transcript leaves few paths, so a wide beam costs little
 _BLOCK_SCORES = 1 << 22  # scores held at once
-_POOR = 0.4  # a mean confidence below this earns a warning
+_POOR, _FEWEST_JUDGED = 0.4, 3  # a lower mean confidence earns a warning, given this many words
+_POOR_FIT = "the words fit the sound poorly, so their times may be wrong; check them, or align with --flexible"
+_MOSTLY_MISSING = "most words are missing or fit the sound poorly; check that the transcript is the right one"
 
 
 class _Sound(NamedTuple):
@@ -156,9 +158,8 @@ class Aligner:
         words = timing.words(frame_fit(blocks(), chosen, rivals))
         judged = [word.confidence for word in words if word.confidence is not None]
         confidence = float(np.mean(judged)) if judged else None
-        if confidence is not None and confidence < _POOR:
-            advice = "check the transcript" + ", or align with --flexible" * (not self.flexible)
-            pass_on([f"the words fit the sound poorly, so their times may be wrong; {advice}"], name)
+        if len(judged) >= _FEWEST_JUDGED and np.mean(judged) < _POOR:
+            pass_on([_MOSTLY_MISSING if self.flexible else _POOR_FIT], name)
         return Alignment(
             text=text,
             words=words,

@@ -35,7 +35,8 @@ _UNHEARD_SPEECH_COST = 4.0
 _MISSING_COST = 4.0
 _EXTRA_COST = 2.0
 _REPLACED_COST = 4.0
-_RUN_COST, _RUN_WORD_COST = 8.0, 0.5  # to leave out a run of words, and for each word in it
+_RUN_COST, _RUN_WORD_COST = 12.0, 0.05  # to leave out a run of words, and for each word in it
+_LATE_START_COST = 24.0  # however many words the recording starts after
 _LONGEST_HOP = 2  # words that can be left out without a pause
 _WHAT = "the transcript's graph"
 
@@ -115,14 +116,16 @@ class _Chain:
         """Any number of words can be left out along a second chain, which is entered through a pause.
 
         Without the pause, C would carry the context of every word's end all along that chain, and the graph would
-        grow with the square of its length.
+        grow with the square of its length. It is left through a word, or every wildcard along it would be searched.
         """
         aside = [self.fst.add_state() for _ in range(self._count)]
         for state, skipped in enumerate(aside):
             self._add(state, skipped, self._pause, caution * _RUN_COST)
-            self._add(skipped, state + 1, self._nothing)
+            if state + 1 < self._count:
+                self._add(skipped, state + 2, state + 2)
             self.fst.set_final(skipped)  # the recording may stop anywhere in the transcript
             if state:
+                self._add(0, skipped, self._pause, caution * _LATE_START_COST)
                 self._add(aside[state - 1], skipped, self._nothing, caution * _RUN_WORD_COST)
 
     def _add(self, source: int, next: int, word: int, cost: float = 0.0) -> None:
