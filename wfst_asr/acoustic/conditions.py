@@ -12,7 +12,7 @@ from wfst_asr.acoustic.speech import Speech, widened
 if TYPE_CHECKING:
     from wfst_asr.acoustic.frontend import FrontEnd
 
-_NOISY_CONTRAST_DB = 30.0  # with more than this between background and voice, the noise hides nothing of use
+_NOISY_CONTRAST_DB = 37.0  # with more than this between background and voice, the noise hides nothing of use
 _BRIEF_SECONDS = 1.0  # the mean of less speech than this tells more of the words than of the microphone
 _SPEECH_REACH_SECONDS = 0.2
 _BACKGROUND_SECONDS = 0.6  # from strong speech; any nearer, a sound may be a weak word
