@@ -62,7 +62,8 @@ def test_praatio_reads_the_textgrid(corpus, states):
     assert list(grid.tierNames) == ["words", "phones", *["states"] * states, "missing"]
     assert list(map(tuple, grid.getTier("words").entries)) == [(0.04, 0.16, '"Hello,"'), (0.22, 0.32, 'world"')]
     assert [entry.label for entry in grid.getTier("phones").entries][1:6] == list("hello")
-    assert list(map(tuple, grid.getTier("missing").entries)) == [(0.16, '"cab" bread')]
+    ((time, missing),) = grid.getTier("missing").entries
+    assert (time, missing.replace('""', '"')) == (0.16, '"cab" bread')  # praatio leaves a point's quotes doubled
 
 
 def test_no_transcript_is_overwritten(corpus):
@@ -99,3 +100,14 @@ def test_subfolders_name_the_speakers(corpus):
     save(corpus / "second" / "two.npy", "_a_")
     (corpus / "second" / "two.lab").write_text("a")
     assert [(each.id, each.speaker) for each in read_corpus(corpus)] == [("one", "one"), ("two", "second")]
+
+
+def test_a_cluster_gives_the_same_records(corpus, capsys):
+    distributed = pytest.importorskip("distributed")
+    assert align(corpus) == 0
+    alone = capsys.readouterr().out
+    local = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**local, scheduler_kwargs=quiet) as cluster:
+        assert align(corpus, "--scheduler", cluster.scheduler_address) == 0
+    assert capsys.readouterr().out == alone

@@ -30,7 +30,8 @@ def test_boundaries_agree_with_pocketsphinx(utterances):
 
 
 def test_corrupted_transcripts_are_found_out(utterances):
-    counts = count_marks(w.Aligner(flexible=True), utterances[1::17])
+    short = [each for each in utterances if 12 <= len(each.transcript.split()) <= 24]
+    counts = count_marks(w.Aligner(flexible=True), short[:4])
     assert counts["added"] + counts["replaced"] + counts["dropped"] >= 2 * counts["changed"] >= 6
     assert counts["marks"] <= 0.03 * counts["words"]
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import numbers
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -75,7 +74,7 @@ class Aligner:
         caution: float = 1.0,
         beam: float | None = None,
     ) -> None:
-        if not (isinstance(caution, numbers.Real) and 0.1 <= float(caution) <= 100):
+        if not (isinstance(caution, int | float | np.floating) and 0.1 <= caution <= 100):
             raise InputError(f"caution is {caution!r}; it must be from 0.1 to 100, such as 2 for fewer marks")
         require_pynini()
         self._ingredients = gather(model=model, lexicon=lexicon, rules=rules, strict=strict)
