@@ -20,8 +20,7 @@ _BLOCK = 64  # frames transformed at once, few enough to stay in cache
 @functools.cache
 def band_corners(settings: FrontEnd) -> np.ndarray:
     """Frequencies evenly spaced in mels. Band b rises from corner b to corner b + 1 and falls to corner b + 2."""
-    low, high = np.log1p(np.array([settings.low_hz, settings.high_hz]) / 700)
-    corners = 700 * np.expm1(np.linspace(low, high, settings.num_bands + 2))
+    corners = 700 * np.expm1(_corner_mels(settings))
     bin_hz = settings.sample_rate / settings.fft_size
     return np.floor(corners / bin_hz + 0.5) * bin_hz if settings.round_bands else corners
 
@@ -100,7 +99,7 @@ def narrowed_basis(settings: FrontEnd, present: int) -> np.ndarray:
 def warping(settings: FrontEnd, factor: float) -> np.ndarray:
     """Cepstra x cepstra: the change when all formants fall by `factor`, as they do in a longer vocal tract."""
     bands, basis = np.arange(settings.num_bands), cepstral_basis(settings)
-    mels = np.linspace(*np.log1p(np.array([settings.low_hz, settings.high_hz]) / 700), len(bands) + 2)[1:-1]
+    mels = _corner_mels(settings)[1:-1]
     read_at = (np.log1p(factor * np.expm1(mels)) - mels[0]) / (mels[1] - mels[0])
     order = np.arange(settings.num_cepstra)
     here, there = (_cosines(len(bands), at)[:, order].T for at in (bands, read_at.clip(-0.5, len(bands) - 0.5)))
@@ -112,6 +111,11 @@ def with_differences(cepstra: np.ndarray) -> np.ndarray:
     c = np.concatenate([cepstra[:1]] * DIFFERENCE_REACH + [cepstra] + [cepstra[-1:]] * DIFFERENCE_REACH)
     slopes = c[4:] - c[:-4]
     return np.concatenate([cepstra, slopes[1:-1], slopes[2:] - slopes[:-2]], axis=1)
+
+
+def _corner_mels(settings: FrontEnd) -> np.ndarray:
+    """On the scale `log(1 + hz / 700)`, which is the mel scale but for a factor."""
+    return np.linspace(np.log1p(settings.low_hz / 700), np.log1p(settings.high_hz / 700), settings.num_bands + 2)
 
 
 def _cosines(bands: int, places: np.ndarray | None = None) -> np.ndarray:

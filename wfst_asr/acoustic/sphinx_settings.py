@@ -44,7 +44,9 @@ _IGNORED = ("model", "cmninit", "dither", "seed", "remove_dc", "remove_silence",
 
 def read_front_end(path: Path) -> FrontEnd:
     settings: dict[str, Any] = _ASSUMED | {"remove_noise": False}
-    for where, line in read_lines(path):
+    if not (lines := list(read_lines(path))):
+        raise ModelError(f"{path}: the file is empty; copy or install the model again")
+    for where, line in lines:
         fields = line.partition("#")[0].lower().split()
         if len(fields) % 2:
             raise ModelError(f"{where}: expected a setting and its value, such as '-nfilt 25'; mend the line")

@@ -55,6 +55,7 @@ class Endpointer:
         self.sample_rate = checked_rate(sample_rate, "sample_rate")
         self._pause, self._longest = self._frames(pause), self._frames(longest)
         self._block_size = round(_BLOCK_SECONDS * self.sample_rate)
+        self._waiting = np.zeros(0, np.float32)  # less than a block
         self._mean: np.ndarray | None = None
         self._given: range | None = None  # the frames of the stream that `progress` has given
         self._restart()
@@ -97,7 +98,7 @@ class Endpointer:
         return Progress(given.start * self.front_end.frame_shift, len(given), new)
 
     def _restart(self) -> None:
-        self._waiting = np.zeros(0, np.float32)  # less than a block
+        self._waiting = self._waiting[:0]
         self._blocks: list[np.ndarray] = []  # the samples held
         self._first_sample = 0  # where they begin in the stream
         self._unframed = np.zeros(0, np.float32)  # at the front end's rate, from the start of the next frame
