@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from wfst_asr.progress import log
 
@@ -58,7 +59,9 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            # Numba would first load its whole compiler, which takes a third of our start-up. Its runtime is enough.
+            rtsys.initialize(context)
+            found = self._load_overload(signature, context)
         except Exception:  # damage shows as whatever error the bytes happen to cause
             found = None
             with contextlib.suppress(OSError):
