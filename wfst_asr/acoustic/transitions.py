@@ -78,7 +78,7 @@ class Transitions:
         values = found.probabilities
         require(found.offsets[-1] == len(values) and 0 <= values.min() <= values.max() <= 1, "transitions")
         for matrix in map(found.matrix, range(len(found.sizes))):
-            leads_on = matrix[-1, 0] > 0 and matrix[-1, -1] == 0 and (np.diagonal(matrix, 1) > 1e-12).all()
+            leads_on = matrix[-1, 0] > 0 and (np.diagonal(matrix, 1) > 1e-12).all()
             require(
                 leads_on and matrix.diagonal().max() < 1 and abs(matrix.sum(axis=1) - 1).max() < 1e-6, "transitions"
             )
