@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from wfst_asr.cli.options import _blank, given, pronunciation_options
+from wfst_asr.cli.options import ctc_options, given, pronunciation_options, take_ctc_options
 from wfst_asr.cli.output import output_options, run_batch
 
 if TYPE_CHECKING:
@@ -23,8 +23,7 @@ if TYPE_CHECKING:
 @click.option("--flexible", is_flag=True, help="Let words be missing or extra, and mark them.")
 @click.option("--caution", type=float, help="Above 1, --flexible marks fewer words; below 1, more.  [default: 1]")
 @pronunciation_options
-@click.option("--frame-shift", type=float, metavar="SECONDS", help="Of a CTC network's frames.  [default: 0.02]")
-@click.option("--blank", metavar="TOKEN", help="A CTC token list's blank, by spelling or column, if it is unusual.")
+@ctc_options
 @click.option("--beam", type=float, help="Keep hypotheses within this cost of the best; larger searches more.")
 def align_command(
     corpora: tuple[str, ...], text: str | None, phones: bool, states: bool, plot: str | None, **settings: Any
@@ -42,7 +41,6 @@ def align_command(
     confidence, phones, and perhaps a mark: guessed, unknown, marker, missing, extra), phones, states, confidence,
     duration, and for an error a reason.
     """
-    from wfst_asr.acoustic.load import load_model
     from wfst_asr.align.aligner import Aligner
     from wfst_asr.align.batch import Job, align_utterance
     from wfst_asr.align.picture import require_matplotlib
@@ -56,8 +54,7 @@ def align_command(
     if plot is not None:
         require_matplotlib()
     utterances = _utterances(corpora, text, writing["output"])
-    ctc = {"frame_shift": settings.pop("frame_shift"), "blank": _blank(settings.pop("blank"))}
-    settings["model"] = load_model(settings["model"], **ctc)
+    take_ctc_options(settings)
     job = Job(Aligner(**given(settings)), states or form == "jsonl", phones and form == "ctm", plot)
     return run_batch(align_utterance, job, utterances, settings=job.digest, doing="aligning", **writing)  # type: ignore[arg-type]
 

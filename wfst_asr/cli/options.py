@@ -32,6 +32,11 @@ pronunciation_options = combined(
     click.option("--strict", is_flag=True, help="Refuse unknown words rather than guess their pronunciations."),
 )
 
+ctc_options = combined(
+    click.option("--frame-shift", type=float, metavar="SECONDS", help="Of a CTC network's frames.  [default: 0.02]"),
+    click.option("--blank", metavar="TOKEN", help="A CTC token list's blank, by spelling or column, if it is unusual."),
+)
+
 _grammar_options = combined(
     click.option("--rule", metavar="NAME", help="The public rule to use.  [default: the root, or all of them]"),
     click.option("--words", multiple=True, metavar="RULE=FILE", help="Fill a rule from a list of phrases. Repeatable."),
@@ -40,8 +45,7 @@ _grammar_options = combined(
 
 _graph_options = combined(
     pronunciation_options,
-    click.option("--frame-shift", type=float, metavar="SECONDS", help="Of a CTC network's frames.  [default: 0.02]"),
-    click.option("--blank", metavar="TOKEN", help="A CTC token list's blank, by spelling or column, if it is unusual."),
+    ctc_options,
     click.option(
         "--word-table", metavar="FILE", help="Take TASK as another toolkit's decoding graph, with these words."
     ),
@@ -115,12 +119,9 @@ def task_argument(*, builds: bool = True, declared: bool = False) -> Decorator:
         def gathered(task: str, rule: str | None, words: tuple[str, ...], kind: str | None, **rest: Any) -> Any:
             reading = given({"rule": rule, "words": dict(map(_rule_and_file, words)) or None, "kind": kind})
             names = ("model", "lexicon", "rules", "strict", "context", "optimize", "cache") if builds else ()
-            building = {name: rest.pop(name) for name in names}
-            word_table = rest.pop("word_table", None)
-            if builds and (ctc := given({"frame_shift": rest.pop("frame_shift"), "blank": _blank(rest.pop("blank"))})):
-                from wfst_asr.acoustic.load import load_model
-
-                building["model"] = load_model(building["model"], **ctc)
+            if builds:
+                take_ctc_options(rest)
+            building, word_table = {name: rest.pop(name) for name in names}, rest.pop("word_table", None)
             return command(Task(task, reading, building, word_table), **rest)
 
         with_options = _grammar_options(_graph_options(gathered) if builds else gathered)
@@ -129,8 +130,14 @@ def task_argument(*, builds: bool = True, declared: bool = False) -> Decorator:
     return decorate
 
 
-def _blank(text: str | None) -> int | str | None:
-    return int(text) if text and re.fullmatch(r"-?[0-9]{1,9}", text) else text
+def take_ctc_options(settings: dict[str, Any]) -> None:
+    """Remove the values of `ctc_options` from `settings`, and make them part of its `model`."""
+    frame_shift, blank = settings.pop("frame_shift"), settings.pop("blank")
+    if frame_shift is not None or blank is not None:
+        from wfst_asr.acoustic.load import load_model
+
+        blank = int(blank) if blank and re.fullmatch(r"-?[0-9]{1,9}", blank) else blank
+        settings["model"] = load_model(settings["model"], frame_shift=frame_shift, blank=blank)
 
 
 def _rule_and_file(text: str) -> tuple[str, Any]:

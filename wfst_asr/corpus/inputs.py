@@ -112,7 +112,7 @@ def find_utterances(inputs: Iterable[PathLike]) -> list[Utterance]:
             found.extend(_archived(path) if path.suffix.lower() == ".ark" else _utterances_in(path))
         except WfstAsrError as error:
             found.append(Utterance(_id_of(path), None, str(error)))
-    return _with_distinct_ids(found)
+    return with_distinct_ids(found)
 
 
 def _archived(path: Path) -> Iterator[Utterance]:
@@ -174,7 +174,7 @@ def _segment(key: str, row: Row, recordings: dict[str, Utterance]) -> Utterance:
     return replace(recordings[recording], id=key, span=span)
 
 
-def _with_distinct_ids(utterances: list[Utterance]) -> list[Utterance]:
+def with_distinct_ids(utterances: list[Utterance]) -> list[Utterance]:
     """Ids name records and output files, so a repeated one is numbered."""
     taken, seen, distinct = {utterance.id for utterance in utterances}, set(), []
     for utterance in utterances:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
-from wfst_asr.corpus.inputs import Utterance, _with_distinct_ids, find_utterances
+from wfst_asr.corpus.inputs import Utterance, find_utterances, with_distinct_ids
 from wfst_asr.corpus.tables import Row, read_table
 from wfst_asr.errors import InputError, WfstAsrError
 from wfst_asr.files import PathLike
@@ -37,7 +37,7 @@ def read_corpora(corpora: Sequence[PathLike]) -> list[Transcribed]:
             if len(corpora) == 1:
                 raise
             found.append(Transcribed(Path(corpus).stem, None, str(error)))
-    return cast(list[Transcribed], _with_distinct_ids(found))
+    return cast(list[Transcribed], with_distinct_ids(found))
 
 
 def read_corpus(corpus: PathLike) -> list[Transcribed]:
