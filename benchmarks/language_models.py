@@ -22,8 +22,10 @@ from benchmarks import peers
 from benchmarks.common import DATA, print_table, recordings, timed, word_error_rate
 from wfst_asr.cli.main import run
 from wfst_asr.corpus.wer import read_transcripts
+from wfst_asr.fst.flat import spans
 from wfst_asr.ngram.load import load_language_model
-from wfst_asr.ngram.model import END, FIRST_WORD, LN10, START, LanguageModel
+from wfst_asr.ngram.model import END, FIRST_WORD, LN10, START, UNKNOWN, LanguageModel
+from wfst_asr.ngram.sentences import read_sentences
 from wfst_asr.ngram.train import train_language_model
 
 TRAIN, TEST = (DATA / "librispeech" / f"{part}-clean.sentences.txt" for part in ("dev", "test"))
@@ -90,32 +92,49 @@ def _draw(model: LanguageModel, count: int, most_words: int) -> list[list[int]]:
     return [row[row > 0].tolist() for row in drawn]
 
 
+def _distributions(model: LanguageModel, histories: np.ndarray) -> np.ndarray:
+    """For each history, the probability of every token."""
+    shorter, which = np.unique(model.suffix[histories], return_inverse=True)
+    rows = _distributions(model, shorter)[which] if histories.any() else np.zeros((len(histories), len(model.tokens)))
+    rows *= np.exp(-model.backoffs[histories].astype(float))[:, None]
+    first, end = (np.searchsorted(model.keys, (histories + n) * np.int64(len(model.tokens))) for n in (0, 1))
+    listed = spans(first, end - first)
+    rows[np.repeat(np.arange(len(histories)), end - first), model.token[listed]] = np.exp(-model.costs[listed])
+    return rows
+
+
 def _largest_excess(model: LanguageModel) -> float:
     """How far any history's probabilities are from summing to 1, each summed over the whole vocabulary."""
-    tokens, worst = np.arange(END, len(model.tokens)), 0.0
-    for histories in np.array_split(np.arange(model.ends[-2]), 500):
-        costs, _ = model.advance(np.repeat(histories, len(tokens)), np.tile(tokens, len(histories)))
-        worst = max(worst, np.abs(np.exp(-costs).reshape(-1, len(tokens)).sum(axis=1) - 1).max())
-    return worst
+    batches = np.array_split(np.arange(model.ends[-2]), 1000)
+    return max(np.abs(_distributions(model, batch)[:, END:].sum(axis=1) - 1).max() for batch in batches)
+
+
+def _closed_perplexity(model: LanguageModel) -> float:
+    """Without the probability that a model sets aside for `<unk>` and `<s>`, in which toolkits differ most."""
+    text = read_sentences(TEST)
+    stream = model.vocabulary.find(text.words)[text.stream]
+    histories = np.zeros(len(stream), np.int32)
+    for _ in range(model.order - 1):
+        histories = np.roll(np.where(stream == START, START, model.advance(histories, stream)[1]), 1)
+    aside = sum(np.exp(-model.advance(histories, np.full(len(stream), mark))[0]) for mark in (START, UNKNOWN))
+    return np.exp((model.stream_costs(stream) + np.log1p(-aside))[(stream != START) & (stream != UNKNOWN)].mean())
 
 
 def smoothing(folder: Path) -> None:
     """Every model knows the training text's words, and is read from its ARPA file and scored by the same code."""
     for name in SMOOTHINGS:
         train_language_model(TRAIN, smoothing=name).save(folder / f"{name}.arpa")
-    marked = folder / "marked.txt"
-    marked.write_text("".join(f"<s> {line} </s>\n" for line in TRAIN.read_text().splitlines()))
-    for name in "ikn", "msb":  # its improved Kneser-Ney, and its modified shift-beta
-        command = [TLM, f"-tr={marked}", "-n=3", f"-lm={name}", "-ps=no", f"-o={folder}/irstlm-{name}.arpa"]
-        subprocess.run(command, check=True, capture_output=True, cwd=folder)
+    (folder / "marked.txt").write_text("".join(f"<s> {line} </s>\n" for line in TRAIN.read_text().splitlines()))
+    command = [TLM, "-tr=marked.txt", "-n=3", "-lm=ikn", "-ps=no", "-o=irstlm.arpa"]  # Kneser-Ney, keeping singletons
+    subprocess.run(command, check=True, capture_output=True, cwd=folder)
 
     def row(name: str) -> list[object]:
         model = load_language_model(folder / f"{name}.arpa")
         found, excess = model.perplexity(TEST), f"{_largest_excess(model):.1e}" if name in SMOOTHINGS else ""
-        return [name, len(model.words), f"{found.perplexity:.1f}", sum(found.unknown.values()), excess]
+        return [name, len(model.words), f"{found.perplexity:.1f}", f"{_closed_perplexity(model):.1f}", excess]
 
-    header = ["Trigram", "Words", "Perplexity", "Unknown words", "Largest error in a history's sum"]
-    print_table(header, map(row, [*SMOOTHINGS, "irstlm-ikn", "irstlm-msb"]))
+    header = ["Trigram", "Words", "Perplexity", "Normalised over the known words", "Largest error in a history's sum"]
+    print_table(header, map(row, [*SMOOTHINGS, "irstlm"]))
 
 
 def _write_sampled_text(path: str, words: int) -> int:

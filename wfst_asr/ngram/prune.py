@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def prune(
         kept[ranked[taken > size]] = False
     if kept.all():
         return model
-    pruned = _select(model, kept)
+    pruned = replace(_select(model, kept), name=f"{model.name}, pruned")
     pruned.normalise()
     return pruned
 

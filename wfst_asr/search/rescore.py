@@ -35,7 +35,7 @@ class Scorer(NamedTuple):
         """G as the search read it."""
         fst = sorted_by_label(grammar.acceptor)
         label = np.arange(len(words), dtype=np.int32)
-        if words is not grammar.words:
+        if words != grammar.words:
             number = {word: index for index, word in enumerate(grammar.words)}
             label[:] = [number.get(word, NONE) for word in words]
         return cls(machine_of(fst, exact=False), label, np.zeros(len(words)))
