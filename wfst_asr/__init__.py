@@ -41,6 +41,8 @@ _HOMES = {
     "load_model": "acoustic.load",
     "train": "training.train",
     "adapt": "training.adapt",
+    "add_word": "training.fenones.teach",
+    "train_baseforms": "training.fenones.teach",
 }
 
 __all__ = sorted(_HOMES)

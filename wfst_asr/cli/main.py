@@ -36,6 +36,7 @@ _COMMANDS = {
     "lm": "lm",
     "train": "train",
     "adapt": "train",
+    "baseforms": "baseforms",
     "cache": "cache",
 }
 

@@ -1,0 +1,1 @@
+"""Fenonic baseforms: words that are defined by saying them."""

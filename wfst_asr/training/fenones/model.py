@@ -1,0 +1,143 @@
+"""The fenone model: a trained model whose phones are silence and one fenone for each label of a quantiser."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from wfst_asr import cache
+from wfst_asr.acoustic import affine
+from wfst_asr.acoustic.codebooks import DiscreteDensities
+from wfst_asr.acoustic.frontend import FrontEnd
+from wfst_asr.acoustic.model import Defaults, Model
+from wfst_asr.acoustic.quantiser import Quantiser
+from wfst_asr.acoustic.trained import TrainedModel
+from wfst_asr.acoustic.transitions import Transitions
+from wfst_asr.acoustic.tying import Trees
+from wfst_asr.corpus.workers import Workers
+from wfst_asr.errors import ModelError
+from wfst_asr.phones import PhoneSet
+from wfst_asr.training.counting import Pass, count_corpus
+from wfst_asr.training.examples import Example
+from wfst_asr.training.fenones.takes import Take, decibels
+from wfst_asr.training.sentences import build_sentences
+from wfst_asr.training.units import SILENCE
+
+LABELS = 200
+FIRST_FENONE = 1  # as a phone and as a column; silence comes before it
+
+_FRAMES_FOR_A_LABEL = 4
+_STREAM_WEIGHTS = (1.0, 0.7, 0.35)  # in distances: of the cepstra, their slopes and their curvatures
+_ENERGY_WEIGHT = 0.7
+_NULL, _LOOP, _PAUSE_LOOP = 0.2, 0.2, 0.9
+_SPREAD = 0.5  # of a fenone over the labels around its own, in squared distances between neighbouring centroids
+_BLUR = 0.3  # the same for a counted frame
+_PRIOR_FRAMES = 8.0
+_FLOOR = 0.04  # the share of each density that is uniform
+_QUIET_DB = 4.0
+_DEFAULTS = Defaults(acoustic_scale=0.3, transition_scale=0.3, beam=25.0)
+
+
+def untrained_model(name: str, front_end: FrontEnd, takes: Sequence[Take], labels: int) -> TrainedModel:
+    """Each fenone says its own label or one nearby, and silence says the quiet labels."""
+    frames = np.vstack([view for take in takes for view in take.views()])
+    spoken = np.vstack([take.frames[take.word] for take in takes])
+    scale = np.repeat(_STREAM_WEIGHTS, front_end.num_cepstra) / np.maximum(spoken.std(axis=0), 1e-2)
+    scale[:: front_end.num_cepstra] *= _ENERGY_WEIGHT
+    quantiser = Quantiser.train(frames, min(labels, max(2, len(spoken) // _FRAMES_FOR_A_LABEL)), scale)
+    weights = np.column_stack([_quiet_labels(quantiser, front_end), _neighbours(quantiser, _SPREAD)])
+    phones = PhoneSet((SILENCE, *_names(quantiser)), 0)
+    matrices = [_matrix(0, _PAUSE_LOOP), *[_matrix(_NULL, _LOOP)] * len(quantiser)]
+    return TrainedModel(
+        name,
+        phones,
+        np.arange(len(matrices)),
+        "monophone",
+        Transitions.of(matrices),
+        Trees.none(len(matrices)),
+        front_end,
+        affine.identity(front_end.dimension),
+        DiscreteDensities(_floored(weights), (quantiser,)),
+        defaults=_DEFAULTS,
+    )
+
+
+def reestimated(
+    model: TrainedModel, said: Sequence[tuple[tuple[int, ...], Sequence[Take]]], passes: int
+) -> TrainedModel:
+    """Forward-backward over the takes of each string of phones.
+
+    A few minutes of speech are too little for 200 x 200 probabilities. So each counted frame is shared with the labels
+    around its own, and the densities that it starts from count as some frames more.
+    """
+    strings, slots = [string for string, _ in said], [[[number + 1]] for number in range(len(said))]
+    sentences, units = build_sentences(slots, strings, model.phones, model.transitions, "monophone", None)
+    examples = [
+        Example(take.name, 0, view, sentence)
+        for sentence, (_, takes) in zip(sentences, said, strict=True)
+        for take in takes
+        for view in take.views()
+        if sentence is not None
+    ]
+    lineage, blur = model.lineage(model.contexts(*units.T)), _neighbours(quantiser_of(model), _BLUR)
+    credit = _PRIOR_FRAMES * cast(DiscreteDensities, model.densities).weights
+    with Workers(1, None) as workers:
+        for _ in range(passes):
+            costs = np.append(-np.log(np.maximum(model.transitions.probabilities, 1e-30)), 0.0)
+            densities, free = cast(DiscreteDensities, model.densities), np.zeros(len(said) + 1)
+            task = Pass(densities, lineage, costs, free, model.transform, None, best_path=False, target=densities)
+            totals = count_corpus(task, examples, workers)
+            model = replace(
+                model,
+                densities=replace(densities, weights=_floored(blur @ totals.densities[0]["labels"] + credit)),
+                transitions=model.transitions.reestimated(totals.counts["transitions"][:-1]),
+            )
+    return model
+
+
+def quantiser_of(model: TrainedModel) -> Quantiser:
+    return cast(DiscreteDensities, model.densities).quantisers[0]
+
+
+def checked(model: Model) -> TrainedModel:
+    """`model`, if it is a fenone model."""
+    if isinstance(model, TrainedModel) and isinstance(model.densities, DiscreteDensities):
+        count = FIRST_FENONE + len(quantiser_of(model))
+        if model.num_columns == len(model.phones.names) == count and model.phones.fillers == (0,):
+            tiny = model.transitions.probabilities.reshape(count, -1)
+            if (tiny[FIRST_FENONE:] > 0).all() and tiny[0, 0] > 0:
+                return model
+    raise ModelError(f"{model.name}: this is not a fenone model; make one with `wfst-asr baseforms train`")
+
+
+def _matrix(null: float, loop: float) -> np.ndarray:
+    return np.array([[loop, 1 - loop], [1 - null, null]])
+
+
+def _names(quantiser: Quantiser) -> list[str]:
+    """They begin with three letters that stand for the quantiser, so that another model refuses these baseforms."""
+    number = int.from_bytes(cache.digest(quantiser.centroids).encode())
+    letters = "".join(chr(ord("a") + number // 26**place % 26) for place in range(3))
+    return [f"{letters}{label}" for label in range(len(quantiser))]
+
+
+def _neighbours(quantiser: Quantiser, spread: float) -> np.ndarray:
+    """Labels x labels: each column is a distribution that falls off with the distance from its own label."""
+    points = (quantiser.centroids * quantiser.scale).astype(np.float64)
+    lengths = (points * points).sum(axis=1)
+    squared = np.maximum(lengths[:, None] + lengths - 2 * points @ points.T, 0)
+    usual = np.median(np.sort(squared, axis=0)[min(1, len(points) - 1)]) + 1e-6
+    nearness = np.exp(-squared / (spread * usual))
+    return nearness / nearness.sum(axis=0)
+
+
+def _quiet_labels(quantiser: Quantiser, front_end: FrontEnd) -> np.ndarray:
+    levels = decibels(quantiser.centroids, front_end)
+    return np.exp(-np.maximum(levels - np.quantile(levels, 0.1), 0) / _QUIET_DB)
+
+
+def _floored(counts: np.ndarray) -> np.ndarray:
+    return ((1 - _FLOOR) * counts / counts.sum(axis=0) + _FLOOR / len(counts)).astype(np.float32)

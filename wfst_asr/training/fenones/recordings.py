@@ -1,0 +1,69 @@
+"""Which recordings a user means, and which word each one says."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfst_asr.acoustic.audio import Audio, as_audio
+from wfst_asr.corpus.inputs import Utterance, find_utterances
+from wfst_asr.corpus.transcripts import Transcribed, read_corpus
+from wfst_asr.errors import InputError, collected_warnings, named_errors, warn
+from wfst_asr.files import PathLike
+
+_TAKE_NUMBER = re.compile(r"(?<=\D)[-_ .]*\(?\d+\)?$|(?<=\d)[-_ .]+\(?\d+\)?$")
+
+
+class Samples(NamedTuple):
+    """A recording in memory, which is read as an `Utterance` is."""
+
+    id: str
+    sound: Audio
+    path: None = None
+
+    def audio(self) -> Audio:
+        return self.sound
+
+
+def labelled(folder: PathLike) -> list[Transcribed]:
+    """A corpus. If it has no transcript at all, a word is the name of a subfolder, or of a file less its number."""
+    with collected_warnings() as notices:
+        corpus = read_corpus(folder)
+    if any(each.sources or each.span for each in corpus):
+        for notice in notices:
+            warn(notice)
+        return corpus
+    with collected_warnings():  # that `yes/1.wav` and `no/1.wav` have one id does not matter here
+        found = find_utterances([folder])
+    return [_named(each, Path(folder)) for each in found]
+
+
+def _named(utterance: Utterance, folder: Path) -> Transcribed:
+    found, path = Transcribed(**vars(utterance)), utterance.path
+    if path is None:
+        return found
+    if path.is_relative_to(folder) and path.parent != folder != path and not (folder / "wav.scp").is_file():
+        return replace(found, id=str(path.relative_to(folder)), transcript=path.parent.name)
+    return replace(found, transcript=_TAKE_NUMBER.sub("", path.stem))
+
+
+def listed(takes: Any, sample_rate: int | None) -> list[Utterance | Samples]:
+    """One or several of: a file, a folder of them, or samples at `sample_rate`."""
+    single = isinstance(takes, str | os.PathLike | bytes | bytearray | np.ndarray) or not isinstance(takes, Iterable)
+    found: list[Utterance | Samples] = []
+    for number, take in enumerate([takes] if single else takes, 1):
+        if isinstance(take, str | os.PathLike):
+            with collected_warnings():  # as above
+                found += find_utterances([take])
+        else:
+            with named_errors(f"take {number}"):
+                found.append(Samples(f"take {number}", as_audio(take, sample_rate)))
+    if not found:
+        raise InputError("no take was given; name at least one recording of the word")
+    return found

@@ -1,0 +1,78 @@
+"""The loops of `stack`. In each, `inside` is the probability of having just said a frame within the fenone.
+
+`emission` holds several takes, each followed by a row of zeros, so nothing is carried from one take to the next.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wfst_asr.jit import kernel, lean_kernel, step
+
+
+@lean_kernel
+def say_one(
+    emission: np.ndarray, null: np.ndarray, loop: np.ndarray, may_skip: float, f: int, alpha: np.ndarray
+) -> None:
+    """Carry `alpha` through fenone f."""
+    inside = 0.0
+    for t in range(len(alpha)):
+        entering = alpha[t]
+        alpha[t] = entering * null[f] * may_skip + inside * (1 - loop[f])
+        inside = (entering * (1 - null[f]) + inside * loop[f]) * emission[t, f]
+
+
+@kernel
+def try_all(
+    emission: np.ndarray,
+    ending: np.ndarray,
+    first: np.ndarray,
+    null: np.ndarray,
+    loop: np.ndarray,
+    may_skip: float,
+    alpha: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """`say_one` for every fenone at once, keeping only each take's sums of the new alpha: plain, and times `ending`."""
+    inside = np.zeros(len(null))
+    for take in range(len(first) - 1):
+        onward, ended = sums[0, take], sums[1, take]
+        for t in range(first[take], first[take + 1]):
+            entering, end, row = alpha[t], ending[t], emission[t]
+            for f in range(len(null)):
+                left = entering * null[f] * may_skip + inside[f] * (1 - loop[f])
+                onward[f] += left
+                ended[f] += left * end
+                inside[f] = (entering * (1 - null[f]) + inside[f] * loop[f]) * row[f]
+
+
+@lean_kernel
+def say_string(logliks: np.ndarray, null: np.ndarray, loop: np.ndarray, string: np.ndarray, alpha: np.ndarray) -> None:
+    """Carry one take's `alpha` through a whole string, in logs, so that the worst of fits still has a value."""
+    for place in range(len(string)):
+        f, inside = string[place], -math.inf
+        skip, enter = math.log(null[f]) if place else -math.inf, math.log1p(-null[f])
+        stay, leave = math.log(loop[f]), math.log1p(-loop[f])
+        for t in range(len(alpha)):
+            entering = alpha[t]
+            alpha[t] = _log_sum(entering + skip, inside + leave)
+            if t < len(logliks):
+                inside = _log_sum(entering + enter, inside + stay) + logliks[t, f]
+
+
+@kernel
+def bound_endings(logliks: np.ndarray, stay: np.ndarray, leave: np.ndarray, bound: np.ndarray) -> None:
+    """Raise `bound[t]` from the pause's log-likelihood to the most that any next fenone could make of the rest."""
+    inside = np.full(len(stay), -math.inf)
+    for t in range(len(logliks) - 1, -1, -1):
+        for f in range(len(stay)):
+            inside[f] = logliks[t, f] + _log_sum(stay[f] + inside[f], leave[f] + bound[t + 1])
+            bound[t] = max(bound[t], inside[f])
+
+
+@step
+def _log_sum(a: float, b: float) -> float:
+    high, low = max(a, b), min(a, b)
+    return high + math.log1p(math.exp(low - high)) if low > high - 37 else high

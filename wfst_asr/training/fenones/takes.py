@@ -1,0 +1,92 @@
+"""From recordings of single words to their frames, and where in each the word lies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wfst_asr.acoustic.audio import Audio
+from wfst_asr.acoustic.frontend import FrontEnd
+from wfst_asr.errors import InputError
+from wfst_asr.limits import Limit
+from wfst_asr.scoring import pass_on
+
+TAKE_SECONDS = Limit("WFST_ASR_MAX_TAKE_SECONDS", 5, "seconds")
+
+_SHORTEST_SECONDS = 0.06
+_RANGE_DB = 40.0  # a word's weakest sound is no further below its loudest
+_STEADY_SECONDS, _STEADY_DB = 0.15, 3.0  # the quietest frames are background if so many are so alike
+_ABOVE_BACKGROUND_DB = 4.0
+_PAUSE_SECONDS = 0.15
+_NOISE_DB = (45.0, 65.0)  # below the take's peak
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """One recording of a word. It is learnt twice: as it is, and as it might be heard in a longer recording."""
+
+    name: str
+    frames: np.ndarray  # those that a recogniser would search
+    word: slice  # of the frames, without the pauses around it
+    in_context: np.ndarray  # the frames with faint noise around the word, and see `among_others`
+    mean: np.ndarray  # what the front end took from each of those
+
+    def views(self) -> list[np.ndarray]:
+        return [self.frames, self.in_context]
+
+
+def take_of(audio: Audio, name: str, front_end: FrontEnd) -> Take:
+    """Raises if the recording cannot be one word."""
+    features = front_end.analyse(audio)
+    pass_on(features.notices, name)
+    if features.speech is None:
+        raise InputError(f"{name}: no speech was heard; check the recording")
+    first, end = features.speech
+    TAKE_SECONDS.check((end - first) * front_end.frame_shift, f"{name}: this take, which should be one word,")
+    word = _word_in(decibels(features.frames, front_end), first, end, front_end.frame_rate)
+    padded = _between_pauses(audio, first * front_end.frame_shift, end * front_end.frame_shift)
+    in_context = front_end.analyse(padded).frames
+    mean = replace(front_end, subtract_mean=False).analyse(padded).frames[0] - in_context[0]
+    return Take(name, features.frames[first:end].copy(), word, in_context, mean)
+
+
+def among_others(takes: Sequence[Take]) -> list[Take]:
+    """The takes, with their frames in context as they would be in a sentence of all these words.
+
+    The front end subtracts the mean of a whole recording. Of one word, that takes away much of its own colour.
+    """
+    usual = np.mean([take.mean for take in takes], axis=0)
+    usual_colour = np.arange(len(usual)) > 0  # but not the level, which depends on how each take was recorded
+    return [replace(take, in_context=take.in_context + (take.mean - usual) * usual_colour) for take in takes]
+
+
+def _between_pauses(audio: Audio, start: float, end: float) -> Audio:
+    """Takes that were cut close to their words would otherwise teach nothing about silence."""
+    rate = audio.sample_rate
+    samples = np.pad(audio.samples[round(start * rate) : round(end * rate) + rate // 50], round(_PAUSE_SECONDS * rate))
+    random = np.random.default_rng(len(samples))
+    size = abs(samples).max() * 10 ** (-random.uniform(*_NOISE_DB) / 20)
+    hiss = random.standard_normal(len(samples))
+    noise = hiss + random.uniform(0, 1) * np.roll(hiss, 1)
+    return replace(audio, samples=(samples + size * noise).astype(np.float32))
+
+
+def decibels(frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """Each frame's mean level over the bands, from its first cepstrum."""
+    return frames[:, 0] * (10 / math.log(10) / math.sqrt(front_end.num_bands))
+
+
+def _word_in(levels: np.ndarray, first: int, end: int, frame_rate: int) -> slice:
+    """Counted from `first`. A recording that was cut close to its word has no background, and loses nothing to it."""
+    smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(levels, 2, "edge"), 5), axis=1)
+    quietest, searched = np.sort(smooth)[: round(_STEADY_SECONDS * frame_rate)], smooth[first:end]
+    least = searched.max() - _RANGE_DB
+    if np.ptp(quietest) < _STEADY_DB:
+        least = max(least, quietest[-1] + _ABOVE_BACKGROUND_DB)
+    loud = np.flatnonzero(searched > least)
+    if len(loud) < _SHORTEST_SECONDS * frame_rate:
+        return slice(0, len(searched))
+    return slice(int(loud[0]), int(loud[-1]) + 1)
