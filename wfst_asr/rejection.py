@@ -76,6 +76,7 @@ class Judge:
             options = SearchOptions(beam=_LOOP_BEAM, min_active=0, acoustic_scale=model.defaults.acoustic_scale)
             self._loop = Decoder(graph, options, _columns=self.columns)
         self._places = np.searchsorted(self.columns, np.arange(model.num_columns))
+        self._bias = _BIAS + model.defaults.confidence_bias
 
     def verdict(self, result: Result, path: Path, scores: np.ndarray, threshold: float) -> Result:
         """`result` with confidences that allow for speech outside the task; or `no_match`, with it as the guess."""
@@ -121,7 +122,7 @@ class Judge:
             invented_speech=(words & loop.pause).sum() / math.sqrt(speech.sum()),
             chances=math.log1p(own.wildcard.sum() / words.sum()),
         )
-        return ratio, _BIAS + float(np.dot(_WEIGHTS, evidence))
+        return ratio, self._bias + float(np.dot(_WEIGHTS, evidence))
 
 
 def _against_greedy(own: _Frames, words: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, float]:

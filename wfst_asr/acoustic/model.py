@@ -38,6 +38,7 @@ class Defaults:
     max_active: int = 7000
     word_penalty: float = 0.0
     transition_scale: float = 0.1  # transitions are acoustic evidence, so they are scaled about as the scores are
+    confidence_bias: float = 0.0  # added to rejection's log odds, whose weights were fitted on the default model
 
 
 class Model(Protocol):
