@@ -84,7 +84,7 @@ def test_pictures_show_words_as_text(corpus):
 def test_without_matplotlib_the_message_says_how_to_get_it(corpus, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert align(corpus, "--plot", corpus.parent) == 2
-    assert "pip install 'wfst-asr[plot]'" in capsys.readouterr().err
+    assert "pip install matplotlib" in capsys.readouterr().err
 
 
 def test_a_kaldi_corpus_keeps_what_is_incomplete(tmp_path):

@@ -38,7 +38,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise InputError("pictures need matplotlib; run: pip install 'wfst-asr[plot]'") from None
+        raise InputError("pictures need matplotlib; run: pip install matplotlib") from None
 
 
 def save_pages(alignment: Alignment, folder: PathLike, key: str) -> None:
