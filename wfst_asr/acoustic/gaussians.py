@@ -29,7 +29,7 @@ LEAST_COUNT = 3.0
 """A Gaussian that is given fewer frames than this keeps its mean and its variance."""
 
 _LEAST_WEIGHT = 1e-5
-_SPLIT_APART = 0.3  # standard deviations that each half of a split Gaussian moves
+_SPLIT_APART = 0.5  # standard deviations that each half of a split Gaussian moves
 _BLOCK = 128  # frames scored at once
 _BITS = np.float32(1 / np.log(2))  # in a nat
 

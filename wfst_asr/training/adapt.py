@@ -63,7 +63,7 @@ def adapt(
     everyone = read_corpus(corpus) if task is None else find_utterances([corpus])
     utterances = _of_speaker(everyone, corpus, speaker)
     if output is not None:
-        check_output(output, [base.name, *(each.name for each in ingredients.lexicons), *(u.path for u in everyone)])
+        check_output(output, corpus, everyone, [model, task, rules, *(each.name for each in ingredients.lexicons)])
     if task is None and not any(utterance.path for utterance in utterances):
         raise InputError(f"{utterances[0].problem}; or adapt without transcripts, by naming a task with --task")
     first = listener = Listener(
@@ -144,9 +144,10 @@ def _adapt_speaker(first: Listener, utterances: list[Utterance]) -> np.ndarray |
                 if frames < _ENOUGH_FRAMES and isinstance(outcome := listener.hear(utterance), Evidence):
                     heard.append(outcome)
                     frames += len(outcome.frames)
-        if heard:
-            adaptation = fit(first.model, Evidence.joined(heard), adaptation)
-            listener = first.adapted(adaptation)
+        if not heard:
+            return None
+        adaptation = fit(first.model, Evidence.joined(heard), adaptation)
+        listener = first.adapted(adaptation)
     return adaptation
 
 

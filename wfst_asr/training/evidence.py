@@ -54,6 +54,7 @@ class Listener:
     """Finds the states of an utterance: by recognising it, or from its transcript and the ingredients of a graph."""
 
     source: Recognizer | Ingredients
+    rejects: bool = False  # not before a first adaptation, or the voices that need it most would be turned away
 
     @property
     def model(self) -> Model:
@@ -61,7 +62,8 @@ class Listener:
 
     def adapted(self, adaptation: np.ndarray) -> Listener:
         source, model = self.source, adapted(self.model, adaptation)
-        return Listener(with_model(source, model) if isinstance(source, Recognizer) else replace(source, model=model))
+        source = with_model(source, model) if isinstance(source, Recognizer) else replace(source, model=model)
+        return Listener(source, rejects=True)
 
     def hear(self, utterance: Utterance) -> Evidence | str:
         """The evidence, or why there is none."""
@@ -69,7 +71,7 @@ class Listener:
             if utterance.is_matrix:
                 raise InputError(f"{utterance.path}: adaptation needs the recording, not its scores")
             if isinstance(self.source, Recognizer):
-                return _recognised(self.source, utterance)
+                return _recognised(self.source, utterance, self.rejects and self.source.threshold > 0)
             return _aligned(self.source, utterance)
         except WfstAsrError as error:
             return str(error)
@@ -101,7 +103,7 @@ def loglik(model: Model, evidence: Evidence) -> float:
     return total / float(evidence.weight.sum())
 
 
-def _recognised(recognizer: Recognizer, utterance: Utterance) -> Evidence:
+def _recognised(recognizer: Recognizer, utterance: Utterance, rejects: bool) -> Evidence:
     """Each word counts as much as it is sure. A long recording is cut at its pauses, as it is for decoding."""
     audio, parts = utterance.audio(), []
     pieces = [audio]
@@ -116,7 +118,7 @@ def _recognised(recognizer: Recognizer, utterance: Utterance) -> Evidence:
         frames, shift = features.frames[slice(*features.speech)], recognizer.model.frame_shift
         scores = suited_scorer(recognizer._scorer, features)(frames)
         result, path = recognizer._decoder._decode(scores, 0.0, shift)
-        if path is not None and (not recognizer.threshold or recognizer._search(scores, 0.0).status == "ok"):
+        if path is not None and (not rejects or recognizer._search(scores, 0.0).status == "ok"):
             parts.append(_along(path, frames))
             for word in result.words:
                 if word.confidence is not None:

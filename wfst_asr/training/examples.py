@@ -13,7 +13,7 @@ import numpy as np
 from wfst_asr.acoustic.frontend import FrontEnd
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.transitions import Transitions
-from wfst_asr.align.transcript import plain_text, read_tokens
+from wfst_asr.align.transcript import MARKERS, plain_text, read_tokens
 from wfst_asr.corpus.transcripts import Transcribed
 from wfst_asr.corpus.workers import Workers
 from wfst_asr.errors import InputError, WfstAsrError, warn
@@ -23,6 +23,7 @@ from wfst_asr.limits import Limit
 from wfst_asr.phones import PhoneSet
 from wfst_asr.progress import log
 from wfst_asr.scoring import pass_on
+from wfst_asr.training.recipe import front_end_for
 from wfst_asr.training.sentences import Sentence, Slots, build_sentences
 from wfst_asr.training.settings import Settings
 from wfst_asr.training.trellis import viterbi
@@ -110,7 +111,7 @@ def prepare(
         list(transcripts.values()), said, units.phones, transitions, settings.context, rules
     )
     usable = [utterance for utterance in usable if utterance.id in transcripts]
-    front_end = FrontEnd.for_rate(_usual_rate(usable))
+    front_end = front_end_for(_usual_rate(usable))
     pairs = [(utterance.anywhere(), sentence) for utterance, sentence in zip(usable, sentences, strict=True)]
     batches = (pairs[first : first + _BATCH] for first in range(0, len(pairs), _BATCH))
     outcomes = (outcome for batch in workers.map(_analyse_batch, front_end, batches) for outcome in batch)
@@ -152,7 +153,7 @@ def _read_transcripts(
         slots = []
         for token in tokens:
             ways = {Variant(fold(token.text), phones): math.exp(-cost) for phones, cost in token.variants}
-            ways = {noise: 1.0} if token.kind == "marker" else ways
+            ways = {noise: 1.0} if token.kind in MARKERS else ways
             slots.append([numbers.setdefault(way, len(numbers) + 1) for way in ways])
             variants |= ways
         transcripts[utterance.id] = slots

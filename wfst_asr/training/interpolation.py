@@ -13,7 +13,7 @@ import numpy as np
 
 from wfst_asr.acoustic.tying import NONE
 
-_ROUNDS = 12
+_ROUNDS = 40
 
 
 def parents_of(lineage: np.ndarray, num_columns: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from wfst_asr.acoustic.adapted import classes_of
 from wfst_asr.acoustic.densities import Alignment, quadratic_terms
 from wfst_asr.acoustic.mixtures import Mixtures, quadratic_form
 
-GLOBAL_PRIOR, CLASS_PRIOR = 100.0, 100.0  # frames that speak for no change, and for the map of all the Gaussians
+GLOBAL_PRIOR, CLASS_PRIOR = 100.0, 500.0  # frames that speak for no change, and for the map of all the Gaussians
 
 _LEAST_VARIANCE = 0.1  # as a share of the dimension's median; a degenerate Gaussian would outweigh all the others
 

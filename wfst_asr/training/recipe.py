@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from wfst_asr.acoustic.frontend import FrontEnd
 from wfst_asr.acoustic.model import Defaults
 from wfst_asr.training.settings import Settings
 
@@ -14,7 +15,9 @@ Action = Literal["estimate", "turn", "tie", "share", "smooth", "adapt"]
 
 _FRAMES_FOR_A_GAUSSIAN = 20.0  # at least
 _FRAMES_FOR_A_SPEAKER = 1000  # on average, for speaker-adaptive training to be worth its time
-K = dict(g=0.3, gp=0.4, leaves=1.2, mono=8, tri=2, sat=3, turn=1, retie=1)
+_FIRST_SAMPLE, _SECOND_SAMPLE = 40_000, 80_000  # frames
+_MOST_GAUSSIANS = 40
+_MOST_IN_RESERVE = 8  # Gaussians of a context-free state that only rejection and rare contexts use
 
 
 @dataclass(frozen=True)
@@ -32,23 +35,32 @@ class Step:
     stage: str
     action: Action = "estimate"
     growth: float = 0.0  # afterwards, split the mixtures up to this share of their final sizes
+    sample: int | None = None  # use only about so many frames: a rough model needs no more
 
 
 def plan(settings: Settings, frames: int, speakers: int) -> list[Step]:
+    """Each tying starts from better alignments than the last. Split Gaussians take some passes to move apart."""
     stage = "whole words" if settings.units == "word" else "monophones"
-    steps = [Step(stage)] * 4 + [Step(stage, growth=share) for share in (0.15, 0.15, 0.3, 0.3)]
+    steps = [Step(stage, sample=_FIRST_SAMPLE)] * 4
+    steps += [Step(stage, "turn", 0.5, _SECOND_SAMPLE)] * 2 + [Step(stage, sample=_SECOND_SAMPLE)]
     if settings.context != "monophone":
         stage = "triphones"
-        steps += [Step(stage, "tie"), Step(stage, "turn"), Step(stage, "turn", 0.3), Step(stage, "turn", 0.3)]
-        steps += [Step(stage, "tie")] * K["retie"]
+        steps += [
+            Step(stage, "tie"),
+            Step(stage, "turn", 0.5),
+            Step(stage, growth=0.5),
+            Step(stage),
+            Step(stage, "tie"),
+        ]
     if settings.density != "gaussian":
         stage = "tied mixtures" if settings.density == "tied" else "discrete densities"
         return [*steps, Step(stage, "share"), *[Step(stage, "smooth")] * 3]
-    steps += [Step(stage, "turn", share) for share in (0.3, 0.5, 0.7)]
-    steps += [Step(stage, growth=1.0)] * max(2, (settings.mixtures or 0).bit_length() - 3) + [Step(stage)] * K["tri"]
+    doublings = (settings.mixtures - 1).bit_length() if settings.mixtures else 4
+    steps += [Step(stage, "turn", 1.0)] * 2 + [Step(stage, growth=1.0)] * (doublings - 2)
+    steps += [Step(stage), Step(stage, "turn"), Step(stage), Step(stage)]
     if settings.speaker_adaptive and speakers > 1 and frames >= _FRAMES_FOR_A_SPEAKER * speakers:
         stage = "speaker-adaptive"
-        steps += [Step(stage, "adapt"), Step(stage), Step(stage)] * K["sat"]
+        steps += [Step(stage, "adapt"), Step(stage), Step(stage)] * 2
     return steps
 
 
@@ -56,9 +68,10 @@ def leaves_for(frames: int) -> int:
     return round(K["leaves"] * frames**0.5)
 
 
-def mixture_sizes(occupancy: np.ndarray, most: int | None, growth: float) -> np.ndarray:
+def mixture_sizes(occupancy: np.ndarray, in_reserve: np.ndarray, most: int | None, growth: float) -> np.ndarray:
     """The Gaussians that states with so many frames should have."""
-    final = K["g"] * occupancy ** K["gp"] if most is None else most
+    final = np.minimum(K["g"] * occupancy**0.75, _MOST_GAUSSIANS) if most is None else most
+    final = np.where(in_reserve, np.minimum(final, _MOST_IN_RESERVE), final)
     return np.minimum(np.round(growth * final), occupancy // _FRAMES_FOR_A_GAUSSIAN).astype(np.int64)
 
 
@@ -66,5 +79,14 @@ def codebook_size(frames: int) -> int:
     return int(np.clip(frames // 200, 16, 256))
 
 
+def front_end_for(sample_rate: int) -> FrontEnd:
+    """A wider band than the default model's: the voice bar and the top of the fricatives tell consonants apart."""
+    usual = FrontEnd.for_rate(sample_rate)
+    return replace(usual, low_hz=40.0, high_hz=0.475 * usual.sample_rate, num_bands=usual.num_bands + 1)
+
+
 def search_defaults(settings: Settings) -> Defaults:
-    return Defaults()
+    return Defaults(word_penalty=-1.0, transition_scale=0.3)
+
+
+K = {"leaves": 0.8, "g": 0.075}

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,13 +15,14 @@ import numpy as np
 
 from wfst_asr import cache
 from wfst_asr.acoustic import blas
-from wfst_asr.acoustic.gaussians import LEAST_COUNT, GaussianMixtures
+from wfst_asr.acoustic.gaussians import GaussianMixtures
 from wfst_asr.acoustic.stored_lexicon import StoredLexicon
 from wfst_asr.acoustic.trained import TrainedModel
+from wfst_asr.corpus.inputs import Utterance
 from wfst_asr.corpus.transcripts import read_corpus
 from wfst_asr.corpus.workers import Workers
 from wfst_asr.errors import FileError, InputError, closest, warn
-from wfst_asr.files import PathLike, refuse_to_overwrite
+from wfst_asr.files import PathLike, refuse_to_overwrite, unwritable
 from wfst_asr.lexicon.dictionary import Lexicon
 from wfst_asr.lexicon.rules import load_rules
 from wfst_asr.lexicon.spelling import fold
@@ -60,8 +63,7 @@ def train(
     """
     chosen, lexicons, utterances = _settings(settings), open_lexicons(lexicon), read_corpus(corpus)
     if output is not None:
-        sources = [*(each.name for each in lexicons), chosen.questions, *(each.path for each in utterances)]
-        check_output(output, [*sources, rules if isinstance(rules, str | os.PathLike) else None])
+        check_output(output, corpus, utterances, [*(each.name for each in lexicons), chosen.questions, rules])
     units = choose_units(lexicons, (utterance.transcript for utterance in utterances), chosen)
     questions = None if chosen.questions is None else read_questions(chosen.questions, units.phones)
     left_out = LeftOut(len(utterances))
@@ -83,11 +85,19 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def check_output(output: PathLike, inputs: list[PathLike | None]) -> None:
+def check_output(output: PathLike, corpus: PathLike, utterances: Sequence[Utterance], inputs: Sequence[object]) -> None:
     """Find out now, and not after the work, whether the model can be written."""
-    refuse_to_overwrite(output, inputs)
+    tables = [Path(corpus, name) for name in ("", "wav.scp", "text", "utt2spk", "segments")]
+    paths = [each for each in inputs if isinstance(each, str | os.PathLike)]
     if os.path.isdir(output) or not Path(output).name:  # noqa: PTH112 - Path's method raises where it may not look
         raise FileError(f"{output}: this is a folder; name a file for the model")
+    refuse_to_overwrite(output, [*tables, *paths, *(utterance.path for utterance in utterances)])
+    try:
+        if not os.path.exists(output):  # noqa: PTH110
+            Path(output).parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=Path(output).parent).close()
+    except OSError as error:
+        raise unwritable(output, error) from None
 
 
 def _settings(given: dict[str, Any]) -> Settings:
@@ -115,9 +125,8 @@ def _run(trainer: Trainer, name: str, checkpoint: Checkpoint | None, left_out: L
         state, totals = trainer.take(step, state)
         if checkpoint is not None:
             checkpoint.save(state, number)
-        log.info(
-            f"pass {number} of {len(steps)}, {step.stage}: {_report(before, totals)}; {time.perf_counter() - began:.1f} s"
-        )
+        seconds = time.perf_counter() - began
+        log.info(f"pass {number} of {len(steps)}, {step.stage}: {_report(before, totals)}; {seconds:.1f} s")
         if totals is not None and number == len(steps):
             for key in totals.failed:
                 left_out.add(key, "its transcript does not fit its sound; check both")
@@ -138,7 +147,7 @@ def _report(state: State, totals: Totals | None) -> str:
 def _warn_of_unseen(model: TrainedModel, totals: Totals) -> None:
     uses = np.add.reduceat(totals.counts["transitions"][:-1], model.transitions.offsets[:-1])
     uses = np.maximum(uses, np.bincount(model.plain_phone, uses, len(uses)))
-    if unseen := [name for name, count in zip(model.phones.names, uses, strict=True) if count < LEAST_COUNT]:
+    if unseen := [name for name, count in zip(model.phones.names, uses, strict=True) if count < 1]:
         warn(
             f"these phones never occur in the corpus, so they have a broad model of all speech: {' '.join(unseen)}; "
             "words with them will be recognised less well until you add recordings of such words"

@@ -13,7 +13,7 @@ from wfst_asr.acoustic.codebooks import DiscreteDensities, SharedCodebooks, Tied
 from wfst_asr.acoustic.densities import Alignment, Densities, moments, quadratic_terms
 from wfst_asr.acoustic.gaussians import GaussianMixtures
 from wfst_asr.acoustic.quantiser import Quantiser
-from wfst_asr.acoustic.trained import TrainedModel
+from wfst_asr.acoustic.trained import TrainedModel, most_specific
 from wfst_asr.acoustic.tying import NONE, STATE, BackOff, Trees
 from wfst_asr.corpus.workers import Workers
 from wfst_asr.errors import InputError
@@ -85,11 +85,11 @@ class Trainer:
             speakers = speaker_transforms(self._pass(state), self.material.examples, self.workers)
             return replace(state, model=replace(state.model, normalised=state.densities), speakers=speakers), None
         if step.action == "tie":
-            totals = self._count(state, by_context=True)
+            totals = self._count(state, step.sample, by_context=True)
             return replace(state, model=self._tied(state.model, totals)), totals
         target = self._shared_codebooks(state.model) if step.action == "share" else state.densities
         smooths = step.action in ("share", "smooth")
-        totals = self._count(state, target=target, halves=smooths, scatter=step.action == "turn")
+        totals = self._count(state, step.sample, target=target, halves=smooths, scatter=step.action == "turn")
         counts = add_counts(dict(totals.densities[0]), totals.densities[1]) if smooths else totals.densities[0]
         densities, model = target.reestimated(counts), state.model
         if isinstance(densities, SharedCodebooks):
@@ -100,7 +100,8 @@ class Trainer:
                 densities = replace(densities, means=affine.applied(turn, densities.means))
                 model = replace(model, transform=affine.composed(turn, model.transform))
             if step.growth:
-                sizes = recipe.mixture_sizes(densities.occupancy(counts), self.settings.mixtures, step.growth)
+                in_use = np.isin(np.arange(model.num_columns), most_specific(model.lineage(self._contexts(model))))
+                sizes = recipe.mixture_sizes(densities.occupancy(counts), ~in_use, self.settings.mixtures, step.growth)
                 densities = densities.split(sizes)
         model = replace(model, transitions=model.transitions.reestimated(totals.counts["transitions"][:-1]))
         return State(model, totals.counts["variants"], state.speakers).with_densities(densities), totals
@@ -128,8 +129,9 @@ class Trainer:
             **wanted,
         )
 
-    def _count(self, state: State, **wanted: Any) -> Totals:
-        totals = count_corpus(self._pass(state, **wanted), self.material.examples, self.workers)
+    def _count(self, state: State, sample: int | None, **wanted: Any) -> Totals:
+        every = max(1, self.material.num_frames // sample) if sample else 1
+        totals = count_corpus(self._pass(state, **wanted), self.material.examples[::every], self.workers)
         if not totals.counts["frames"]:
             raise InputError("no utterance fits its transcript; check that they belong together")
         return totals

@@ -22,7 +22,7 @@ from wfst_asr.acoustic.gaussians import GaussianMixtures
 from wfst_asr.errors import ModelError
 from wfst_asr.jit import vector_kernel
 
-PRIOR_FRAMES = 200.0
+PRIOR_FRAMES = 600.0
 """A speaker's statistics are joined by this many frames that need no transform, so little speech moves it little."""
 
 _SWEEPS = 20

@@ -92,7 +92,8 @@ def grow_trees(
 
     `sums` has a row for each row of `contexts`. Any single phone may be asked about, as well as the classes.
     """
-    sets = list(dict.fromkeys([*classes, *(frozenset([phone]) for phone in range(NONE, num_phones))]))
+    broadest_first = sorted(classes, key=len, reverse=True)  # where questions split alike, these place the unseen best
+    sets = list(dict.fromkeys([*broadest_first, *(frozenset([phone]) for phone in range(NONE, num_phones))]))
     questions = np.zeros((len(sets) + len(_PLACES), max(num_phones, len(Position)) + 1), bool)
     for row, members in zip(questions, [*sets, *_PLACES], strict=True):
         row[list(members)] = True

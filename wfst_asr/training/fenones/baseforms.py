@@ -15,7 +15,9 @@ from wfst_asr.training.fenones.stack import Baseform, Fenones, Scored, best_base
 from wfst_asr.training.fenones.takes import Take
 
 _PASSES = 2  # of forward-backward; more rounds of training and searching gained nothing
-_LEAST_FIT = 0.0
+_LEAST_FIT = 0.3  # see `_fits`; takes of one digit give about 2.7, and of two different ones about -1
+_LEAST_SHARE = 0.2  # of the fit that is usual among the takes
+_SPARE_FRAMES = 3  # around a word; with more, a baseform would take in the pauses, and then insist on them
 _MOST_COMPARED = 10  # takes whose singleton baseforms are tried on the others
 
 
@@ -28,7 +30,7 @@ def learn(untrained: TrainedModel, words: Sequence[Sequence[Take]]) -> tuple[Tra
 
 def singleton(model: TrainedModel, take: Take) -> Baseform:
     """The take's own labels, read as fenones."""
-    return tuple(quantiser_of(model).labels(affine.applied(model.transform, take.frames[take.word])).tolist())
+    return tuple(quantiser_of(model).labels(affine.applied(model.transform, take.recorded.spoken())).tolist())
 
 
 def baseform(model: TrainedModel, takes: Sequence[Take], start: Baseform | None = None) -> Baseform:
@@ -36,7 +38,8 @@ def baseform(model: TrainedModel, takes: Sequence[Take], start: Baseform | None 
     if len(takes) == 1:
         return singleton(model, takes[0])
     start = start or singleton(model, takes[int(_fits(model, takes).sum(axis=1).argmax())])
-    return best_baseform(_fenones(model), _scored(model, [view for take in takes for view in take.views()]), start)
+    spoken = [view.spoken(_SPARE_FRAMES) for take in takes for view in take.views]
+    return best_baseform(_fenones(model), _scored(model, spoken), start)
 
 
 def odd_takes(model: TrainedModel, takes: Sequence[Take]) -> list[Take]:
@@ -46,14 +49,15 @@ def odd_takes(model: TrainedModel, takes: Sequence[Take]) -> list[Take]:
     fits = _fits(model, takes)
     np.fill_diagonal(fits, -math.inf)
     best = fits.max(axis=0) if len(takes) > 2 else np.full(2, fits.max())
-    return [take for take, fit in zip(takes, best, strict=True) if fit < _LEAST_FIT]
+    least = max(_LEAST_FIT, _LEAST_SHARE * float(np.median(best)))
+    return [take for take, fit in zip(takes, best, strict=True) if fit < least]
 
 
 def _fits(model: TrainedModel, takes: Sequence[Take]) -> np.ndarray:
     """Row i: each take's log-likelihood a frame under the singleton baseform of take i, less that of random labels."""
-    fenones, scored = _fenones(model), _scored(model, [take.frames for take in takes])
+    fenones, scored = _fenones(model), _scored(model, [take.recorded.spoken() for take in takes])
     rows = np.array([logliks(fenones, scored, singleton(model, take)) for take in takes[:_MOST_COMPARED]])
-    return rows / [len(take.frames) for take in takes] + math.log(len(fenones.null))
+    return rows / [len(take.frames) for take in scored] + math.log(len(fenones.null))
 
 
 def _fenones(model: TrainedModel) -> Fenones:

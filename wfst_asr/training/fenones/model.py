@@ -38,17 +38,25 @@ _BLUR = 0.3  # the same for a counted frame
 _PRIOR_FRAMES = 8.0
 _FLOOR = 0.04  # the share of each density that is uniform
 _QUIET_DB = 4.0
-_DEFAULTS = Defaults(acoustic_scale=0.3, transition_scale=0.3, beam=25.0)
+
+# One label a frame says less than Gaussians do, and a frame's posterior is shared among many fenones that are alike.
+_DEFAULTS = Defaults(acoustic_scale=0.3, transition_scale=0.3, beam=25.0, confidence_bias=2.0)
 
 
 def untrained_model(name: str, front_end: FrontEnd, takes: Sequence[Take], labels: int) -> TrainedModel:
-    """Each fenone says its own label or one nearby, and silence says the quiet labels."""
-    frames = np.vstack([view for take in takes for view in take.views()])
-    spoken = np.vstack([take.frames[take.word] for take in takes])
+    """Each fenone says its own label or one nearby, and silence says the labels of the pauses, or any quiet one."""
+    frames = np.vstack([view.frames for take in takes for view in take.views])
+    spoken = np.vstack([take.recorded.spoken() for take in takes])
     scale = np.repeat(_STREAM_WEIGHTS, front_end.num_cepstra) / np.maximum(spoken.std(axis=0), 1e-2)
     scale[:: front_end.num_cepstra] *= _ENERGY_WEIGHT
     quantiser = Quantiser.train(frames, min(labels, max(2, len(spoken) // _FRAMES_FOR_A_LABEL)), scale)
-    weights = np.column_stack([_quiet_labels(quantiser, front_end), _neighbours(quantiser, _SPREAD)])
+    nearby, pauses = (
+        _neighbours(quantiser, _SPREAD),
+        np.vstack([view.pauses() for take in takes for view in take.views]),
+    )
+    heard = nearby @ np.bincount(quantiser.labels(pauses), minlength=len(quantiser))
+    quiet = _quiet_labels(quantiser, front_end)
+    weights = np.column_stack([heard / heard.sum() + quiet / quiet.sum(), nearby])
     phones = PhoneSet((SILENCE, *_names(quantiser)), 0)
     matrices = [_matrix(0, _PAUSE_LOOP), *[_matrix(_NULL, _LOOP)] * len(quantiser)]
     return TrainedModel(
@@ -76,10 +84,10 @@ def reestimated(
     strings, slots = [string for string, _ in said], [[[number + 1]] for number in range(len(said))]
     sentences, units = build_sentences(slots, strings, model.phones, model.transitions, "monophone", None)
     examples = [
-        Example(take.name, 0, view, sentence)
+        Example(take.name, 0, view.frames, sentence)
         for sentence, (_, takes) in zip(sentences, said, strict=True)
         for take in takes
-        for view in take.views()
+        for view in take.views
         if sentence is not None
     ]
     lineage, blur = model.lineage(model.contexts(*units.T)), _neighbours(quantiser_of(model), _BLUR)

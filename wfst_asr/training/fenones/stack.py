@@ -68,7 +68,8 @@ def best_baseform(fenones: Fenones, takes: Sequence[Scored], start: Baseform, si
         if whole[parent, fenone] > best_loglik:
             best, best_loglik = (*stack[parent].string, fenone), whole[parent, fenone]
         peak, overflowed = max(peak, (whole.max(), length)), overflowed or promise.size > size
-        if overflowed and length > peak[1] + _PATIENCE:  # with no proof to be had, stop once longer is only worse
+        # Once there is no proof to be had, stop when longer strings have only been worse.
+        if overflowed and length > max(peak[1], len(best)) + _PATIENCE:
             break
         chosen = (divmod(int(place), whole.shape[1]) for place in np.argsort(-promise, axis=None, kind="stable")[:size])
         longer = [trellis.extended(stack[parent], fenone) for parent, fenone in chosen]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,29 @@ _SHORTEST_SECONDS = 0.06
 _RANGE_DB = 40.0  # a word's weakest sound is no further below its loudest
 _STEADY_SECONDS, _STEADY_DB = 0.15, 3.0  # the quietest frames are background if so many are so alike
 _ABOVE_BACKGROUND_DB = 4.0
+_CUT = 1
+_FEW_FRAMES = 10
 _PAUSE_SECONDS = 0.15
 _NOISE_DB = (45.0, 65.0)  # below the take's peak
+
+
+class View(NamedTuple):
+    frames: np.ndarray
+    first: int  # the word's first frame
+    end: int
+
+    def spoken(self, spare: int = 0) -> np.ndarray:
+        return self.frames[max(0, self.first - spare) : self.end + spare]
+
+    def cut_close(self, n=None) -> View:
+        """The word alone. Its pauses no longer count in the mean that the front end subtracts."""
+        frames = self.spoken().copy()
+        cepstra = frames[:, : n or frames.shape[1] // 3]
+        cepstra -= cepstra.mean(axis=0)
+        return View(frames, 0, len(frames))
+
+    def pauses(self) -> np.ndarray:
+        return np.vstack([self.frames[: self.first], self.frames[self.end :]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +51,16 @@ class Take:
     """One recording of a word. It is learnt twice: as it is, and as it might be heard in a longer recording."""
 
     name: str
-    frames: np.ndarray  # those that a recogniser would search
-    word: slice  # of the frames, without the pauses around it
-    in_context: np.ndarray  # the frames with faint noise around the word, and see `among_others`
-    mean: np.ndarray  # what the front end took from each of those
+    recorded: View  # the frames that a recogniser would search
+    in_context: View  # with faint noise around them, and see `among_others`
+    mean: np.ndarray  # what the front end took from each frame in context
 
-    def views(self) -> list[np.ndarray]:
-        return [self.frames, self.in_context]
+    @property
+    def views(self) -> list[View]:
+        views = [self.recorded, self.in_context]
+        if _CUT and len(self.recorded.pauses()) > _FEW_FRAMES:
+            views.append(self.recorded.cut_close() if _CUT == 1 else self.in_context.cut_close(1))
+        return views
 
 
 def take_of(audio: Audio, name: str, front_end: FrontEnd) -> Take:
@@ -50,7 +75,9 @@ def take_of(audio: Audio, name: str, front_end: FrontEnd) -> Take:
     padded = _between_pauses(audio, first * front_end.frame_shift, end * front_end.frame_shift)
     in_context = front_end.analyse(padded).frames
     mean = replace(front_end, subtract_mean=False).analyse(padded).frames[0] - in_context[0]
-    return Take(name, features.frames[first:end].copy(), word, in_context, mean)
+    later = round(_PAUSE_SECONDS * front_end.frame_rate)
+    recorded = View(features.frames[first:end].copy(), word.start, word.stop)
+    return Take(name, recorded, View(in_context, word.start + later, word.stop + later), mean)
 
 
 def among_others(takes: Sequence[Take]) -> list[Take]:
@@ -59,8 +86,14 @@ def among_others(takes: Sequence[Take]) -> list[Take]:
     The front end subtracts the mean of a whole recording. Of one word, that takes away much of its own colour.
     """
     usual = np.mean([take.mean for take in takes], axis=0)
-    usual_colour = np.arange(len(usual)) > 0  # but not the level, which depends on how each take was recorded
-    return [replace(take, in_context=take.in_context + (take.mean - usual) * usual_colour) for take in takes]
+    is_colour = (
+        np.arange(len(usual)) > 0
+    )  # the first cepstrum is the level, which depends on how each take was recorded
+    shifted = (take.in_context.frames + (take.mean - usual) * is_colour for take in takes)
+    return [
+        replace(take, in_context=take.in_context._replace(frames=frames))
+        for take, frames in zip(takes, shifted, strict=True)
+    ]
 
 
 def _between_pauses(audio: Audio, start: float, end: float) -> Audio:
