@@ -21,8 +21,6 @@ _SHORTEST_SECONDS = 0.06
 _RANGE_DB = 40.0  # a word's weakest sound is no further below its loudest
 _STEADY_SECONDS, _STEADY_DB = 0.15, 3.0  # the quietest frames are background if so many are so alike
 _ABOVE_BACKGROUND_DB = 4.0
-_CUT = 1
-_FEW_FRAMES = 10
 _PAUSE_SECONDS = 0.15
 _NOISE_DB = (45.0, 65.0)  # below the take's peak
 
@@ -34,13 +32,6 @@ class View(NamedTuple):
 
     def spoken(self, spare: int = 0) -> np.ndarray:
         return self.frames[max(0, self.first - spare) : self.end + spare]
-
-    def cut_close(self, n=None) -> View:
-        """The word alone. Its pauses no longer count in the mean that the front end subtracts."""
-        frames = self.spoken().copy()
-        cepstra = frames[:, : n or frames.shape[1] // 3]
-        cepstra -= cepstra.mean(axis=0)
-        return View(frames, 0, len(frames))
 
     def pauses(self) -> np.ndarray:
         return np.vstack([self.frames[: self.first], self.frames[self.end :]])
@@ -56,11 +47,8 @@ class Take:
     mean: np.ndarray  # what the front end took from each frame in context
 
     @property
-    def views(self) -> list[View]:
-        views = [self.recorded, self.in_context]
-        if _CUT and len(self.recorded.pauses()) > _FEW_FRAMES:
-            views.append(self.recorded.cut_close() if _CUT == 1 else self.in_context.cut_close(1))
-        return views
+    def views(self) -> tuple[View, View]:
+        return self.recorded, self.in_context
 
 
 def take_of(audio: Audio, name: str, front_end: FrontEnd) -> Take:
