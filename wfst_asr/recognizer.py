@@ -19,6 +19,7 @@ from wfst_asr.acoustic.compensation import suited_scorer
 from wfst_asr.acoustic.ctc import CtcModel
 from wfst_asr.acoustic.load import load_model
 from wfst_asr.acoustic.model import Defaults, Model, Scorer
+from wfst_asr.acoustic.sphinx import SphinxModel
 from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
 from wfst_asr.errors import InputError, named_errors
 from wfst_asr.files import PathLike
@@ -158,7 +159,7 @@ class Recognizer:
 
     def _default_options(self) -> SearchOptions:
         defaults = Defaults() if self._modelless else self.model.defaults
-        if self._is_ngram and defaults == Defaults():  # a model with settings of its own keeps them
+        if self._is_ngram and defaults == SphinxModel.defaults:  # a model with settings of its own keeps them
             from wfst_asr.dictation import SEARCH_OPTIONS
 
             return SEARCH_OPTIONS

@@ -26,6 +26,7 @@ from wfst_asr.search.result import Result, Word
 THRESHOLD = 0.5
 
 _LOOP_BEAM = 10.0
+_LOOP_SCALE = 0.8  # of the model's acoustic scale; less of it makes the loop slower to change phones
 _SOFTNESS = np.float32(2)  # of the maximum over the loop's states; neighbouring frames are far from independent
 _PAUSE_ALLOWANCE = 0.5  # for each frame: how much worse than the loop a true pause may score
 
@@ -73,7 +74,8 @@ class Judge:
         if not isinstance(model, CtcModel):
             graph = background_graph(model)
             self.columns = columns_to_score(model, np.union1d(wanted, graph.network.columns))
-            options = SearchOptions(beam=_LOOP_BEAM, min_active=0, acoustic_scale=model.defaults.acoustic_scale)
+            scale = _LOOP_SCALE * model.defaults.acoustic_scale
+            options = SearchOptions(beam=_LOOP_BEAM, min_active=0, acoustic_scale=scale)
             self._loop = Decoder(graph, options, _columns=self.columns)
         self._places = np.searchsorted(self.columns, np.arange(model.num_columns))
         self._bias = _BIAS + model.defaults.confidence_bias

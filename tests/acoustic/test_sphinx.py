@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wfst_asr.acoustic.load import default_folder, load_model
-from wfst_asr.acoustic.scorer import at_half_rate
 from wfst_asr.acoustic.sphinx import SphinxModel
 from wfst_asr.errors import InputError, ModelError, WfstAsrError
 
@@ -126,13 +125,6 @@ def test_default_scores_match_the_definition_whatever_is_asked():
     assert (scores > exact - 0.01).all()  # the floor only raises
     likely = exact == exact.max(axis=1, keepdims=True)
     assert np.median(scores[likely] - exact[likely]) < 0.05
-
-
-@pytest.mark.parametrize("count", [0, 1, 2, 8, 9])
-def test_half_rate_is_exact_for_scores_that_change_evenly(count):
-    frames = np.arange(count, dtype=np.float32)[:, None]
-    expected = np.minimum(frames, (count - 1) // 2 * 2) * [1, 3]  # an odd last frame repeats the one before
-    assert np.array_equal(at_half_rate(lambda x: x * np.float32([1, 3]))(frames), expected)
 
 
 def test_bad_columns_and_frames():

@@ -33,25 +33,6 @@ def make_scorer(mixtures: Mixtures, columns: np.ndarray) -> Scorer:
     return (TiedScorer if shared else ContinuousScorer)(mixtures, columns.astype(np.intp))
 
 
-def at_half_rate(scorer: Scorer) -> Scorer:
-    """Score every other frame, and give each frame between the mean of its neighbours' scores.
-
-    Windows overlap and differences span seven frames, so neighbours say nearly the same. This halves the cost.
-    """
-
-    def score(frames: np.ndarray) -> np.ndarray:
-        even = scorer(frames[::2])
-        logliks = np.empty((len(frames), even.shape[1]), np.float32)
-        logliks[-1:] = even[-1:]
-        logliks[::2] = even
-        between = logliks[1:-1:2]
-        np.add(even[:-1], even[1:], out=between)
-        between *= 0.5
-        return logliks
-
-    return score
-
-
 def _checked(frames: np.ndarray, dimension: int) -> np.ndarray:
     frames = np.asarray(frames, np.float32)
     if frames.ndim != 2 or frames.shape[1] != dimension:

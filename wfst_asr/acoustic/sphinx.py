@@ -26,7 +26,7 @@ _WEIGHT_FLOOR = 1e-7
 class SphinxModel:
     """An `AudioModel` whose score columns are Sphinx's tied states, the senones."""
 
-    defaults = Defaults()
+    defaults = Defaults(acoustic_scale=0.125, beam=16.0, word_penalty=1.5)  # chosen on AN4's training set, and in noise
 
     def __init__(self, folder: Path, name: str, dictionary: Path | None = None) -> None:
         self.folder = folder
