@@ -33,9 +33,9 @@ _FRAMES_FOR_A_LABEL = 4
 _STREAM_WEIGHTS = (1.0, 0.7, 0.35)  # in distances: of the cepstra, their slopes and their curvatures
 _ENERGY_WEIGHT = 0.7
 _NULL, _LOOP, _PAUSE_LOOP = 0.2, 0.2, 0.9
-_SPREAD = 0.5  # of a fenone over the labels around its own, in squared distances between neighbouring centroids
-_BLUR = 0.3  # the same for a counted frame
-_PRIOR_FRAMES = 8.0
+_SPREAD = 0.7  # of a fenone over the labels around its own, in squared distances between neighbouring centroids
+_BLUR = 0.2  # the same for a counted frame
+_PRIOR_FRAMES = 20.0
 _FLOOR = 0.04  # the share of each density that is uniform
 _QUIET_DB = 4.0
 
