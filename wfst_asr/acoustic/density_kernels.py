@@ -51,7 +51,7 @@ def share_out(
             log, row = np.float32(0), coefficients[first + g]
             for d in range(len(x)):
                 log += row[d] * x[d]
-            shares[at + g], best = log, max(best, log)
+            shares[at + g], best = log, max(best, float(log))
         total = 0.0
         for g in range(at, at + count):
             shares[g] = math.exp(shares[g] - best) if shares[g] > best - 8 else 0.0

@@ -50,6 +50,9 @@ def _setting(name: str, text: str) -> Any:
 @click.option(
     "--no-speaker-adaptive", "speaker_adaptive", flag_value=False, default=True, help="Skip speaker-adaptive training."
 )
+@click.option(
+    "--no-discriminative", "discriminative", flag_value=False, default=True, help="Train by maximum likelihood alone."
+)
 def train_command(corpus: str, lexicon: tuple[str, ...], own_words: str | None, **settings: Any) -> None:
     """Train an acoustic model from transcribed recordings.
 

@@ -24,7 +24,7 @@ class Checkpoint:
 
     def save(self, state: State, passes: int) -> None:
         meta, arrays = model_file.to_store(state.model)
-        arrays["variant_counts"] = state.variant_counts
+        arrays |= {"variant_counts": state.variant_counts, "occupancy": state.occupancy}
         if state.speakers is not None:
             arrays["speakers"] = state.speakers
         store.save(self.path, _KIND, _VERSION, meta | {"digest": self.digest, "passes": passes}, arrays)
@@ -53,4 +53,4 @@ def _read(stored: store.Stored, start: State, speakers: int) -> State:
     require(counts.shape == start.variant_counts.shape and stored.meta["passes"] > 0, "counts")
     require(np.array_equal(model.transitions.sizes, start.model.transitions.sizes), "states")
     require(transforms is None or transforms.shape == (speakers, *start.model.transform.shape), "speakers")
-    return State(model, counts, transforms)
+    return State(model, counts, stored.array("occupancy", np.float64), transforms)

@@ -19,7 +19,7 @@ from wfst_asr.acoustic.density_kernels import add_rows
 from wfst_asr.acoustic.trained import most_specific
 from wfst_asr.acoustic.tying import NONE
 from wfst_asr.corpus.workers import Workers
-from wfst_asr.training import transforms
+from wfst_asr.training import discrimination, transforms
 from wfst_asr.training.examples import Example
 from wfst_asr.training.trellis import Occupancy, forward_backward, viterbi
 
@@ -42,12 +42,13 @@ class Pass:
     target: Densities | None = None  # whose statistics are wanted, for every column of each state's lineage
     halves: bool = False  # keep those of alternate utterances apart
     by_context: bool = False  # one Gaussian's statistics for each state in context, and how often it was entered
+    rivals: np.ndarray | None = None  # each column's frames so far: count what the target's columns would claim
     scatter: bool = False  # those for a transform that makes the covariances diagonal
 
 
 class Totals(NamedTuple):
-    counts: Counts  # "loglik", "frames", "transitions" and "variants", and what else was asked for
-    densities: list[Counts]  # of the target, in each half
+    counts: Counts  # "loglik", "frames", "transitions", "variants" and "columns", and what else was asked for
+    densities: list[Counts]  # of the target; two sets for halves, or for its own frames and its claims
     failed: list[str]  # the utterances that no path fits
 
 
@@ -83,11 +84,12 @@ def add_counts(sums: Counts, counts: Counts) -> Counts:
 
 def _no_totals(task: Pass) -> Totals:
     counts = {"transitions": np.zeros(len(task.transition_costs)), "variants": np.zeros(len(task.variant_costs))}
-    counts |= {"loglik": np.zeros(()), "frames": np.zeros(())}
+    counts |= {"loglik": np.zeros(()), "frames": np.zeros(()), "columns": np.zeros(task.densities.num_columns)}
     if task.by_context:
         counts["contexts"] = np.zeros((len(task.lineage), 2 * task.densities.dimension + 1))
         counts["entries"] = np.zeros(len(task.lineage))
-    return Totals(counts, [task.target.new_counts() for _ in range(1 + task.halves)] if task.target else [], [])
+    sets = 2 if task.halves or task.rivals is not None else 1
+    return Totals(counts, [task.target.new_counts() for _ in range(sets)] if task.target else [], [])
 
 
 def _count_chunk(task: Pass, examples: list[Example]) -> Totals:
@@ -103,17 +105,29 @@ def _count_chunk(task: Pass, examples: list[Example]) -> Totals:
             np.add.at(counts["variants"], sentence.network.olabel, occupancy.arc_counts)
             if task.by_context:
                 _count_entries(counts["entries"], example, occupancy)
-        for half, sums in enumerate(totals.densities):
-            if task.target and (part := aligned[half :: len(totals.densities)]):
-                frames, alignment = _joined(part)
-                task.target.count(sums, frames, _for_lineage(alignment, task.lineage))
-        if aligned and task.by_context:
-            frames, (frame, state, weight) = _joined(aligned)
-            add_rows(counts["contexts"], state, quadratic_terms(frames), frame, weight)
-        if aligned and task.scatter:
-            frames, alignment = _joined(aligned)
-            counts |= transforms.count(task.densities, frames, _for_lineage(alignment, task.lineage))
+        if aligned:
+            _count_frames(task, aligned, totals)
     return totals
+
+
+def _count_frames(task: Pass, aligned: list[_Aligned], totals: Totals) -> None:
+    counts, (frames, alignment) = totals.counts, _joined(aligned)
+    np.add.at(counts["columns"], most_specific(task.lineage)[alignment.column], alignment.weight.astype(float))
+    if task.by_context:
+        add_rows(counts["contexts"], alignment.column, quadratic_terms(frames), alignment.frame, alignment.weight)
+    if task.target is None:
+        return
+    by_column = _for_lineage(alignment, task.lineage)
+    if task.halves:
+        half = np.arange(len(aligned)).repeat([len(each.frames) for each in aligned])[by_column.frame] % 2
+        for number, sums in enumerate(totals.densities):
+            task.target.count(sums, frames, Alignment(*(values[half == number] for values in by_column)))
+    else:
+        task.target.count(totals.densities[0], frames, by_column)
+    if task.rivals is not None:
+        task.target.count(totals.densities[1], frames, discrimination.claims(task.target, task.rivals, frames))
+    if task.scatter:
+        counts |= transforms.count(task.densities, frames, by_column)
 
 
 def _speaker_transform(task: Pass, examples: list[Example]) -> np.ndarray:

@@ -29,7 +29,6 @@ from wfst_asr.search.path import Path
 from wfst_asr.training import mllr, transforms
 
 PAUSE_WEIGHT = 0.3  # pauses are many and tell nothing of the voice, but the adapted model must still know them
-CONF = 1.0
 _ITERATIONS = 3  # of sharing the frames among their states' Gaussians, and fitting to those
 _MARGIN = 0.3  # seconds kept around the words of an utterance that is cut from a long recording
 _BLOCK = 2000  # frames
@@ -122,7 +121,7 @@ def _recognised(recognizer: Recognizer, utterance: Utterance, rejects: bool) -> 
             parts.append(_along(path, frames))
             for word in result.words:
                 if word.confidence is not None:
-                    parts[-1].weight[round(word.start / shift) : round(word.end / shift)] *= word.confidence**CONF
+                    parts[-1].weight[round(word.start / shift) : round(word.end / shift)] *= word.confidence
     if not parts:
         raise InputError(f"{utterance.path}: nothing of the task was recognised in it")
     return Evidence.joined(parts)

@@ -14,6 +14,7 @@ from wfst_asr.acoustic.frontend import FrontEnd
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.transitions import Transitions
 from wfst_asr.align.transcript import MARKERS, plain_text, read_tokens
+from wfst_asr.corpus.inputs import Utterance
 from wfst_asr.corpus.transcripts import Transcribed
 from wfst_asr.corpus.workers import Workers
 from wfst_asr.errors import InputError, WfstAsrError, warn
@@ -175,7 +176,7 @@ def _usual_rate(utterances: Sequence[Transcribed]) -> int:
     return sorted(rates)[len(rates) // 2] if rates else FrontEnd.sample_rate
 
 
-def _analyse_batch(front_end: FrontEnd, batch: list[tuple[Transcribed, Sentence | None]]) -> list[np.ndarray | str]:
+def _analyse_batch(front_end: FrontEnd, batch: list[tuple[Utterance, Sentence | None]]) -> list[np.ndarray | str]:
     """Each utterance's frames, or why it cannot be used."""
     outcomes: list[np.ndarray | str] = []
     for utterance, sentence in batch:
@@ -186,7 +187,7 @@ def _analyse_batch(front_end: FrontEnd, batch: list[tuple[Transcribed, Sentence 
     return outcomes
 
 
-def _frames(front_end: FrontEnd, utterance: Transcribed, sentence: Sentence | None) -> np.ndarray:
+def _frames(front_end: FrontEnd, utterance: Utterance, sentence: Sentence | None) -> np.ndarray:
     """The frames that a recogniser would search; or all of them, if the words need more."""
     if sentence is None:
         raise InputError("the rules leave no way to say its transcript")

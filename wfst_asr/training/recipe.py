@@ -11,11 +11,12 @@ from wfst_asr.acoustic.frontend import FrontEnd
 from wfst_asr.acoustic.model import Defaults
 from wfst_asr.training.settings import Settings
 
-Action = Literal["estimate", "turn", "tie", "share", "smooth", "adapt"]
+Action = Literal["estimate", "turn", "tie", "share", "smooth", "adapt", "sharpen"]
 
 _FRAMES_FOR_A_GAUSSIAN = 20.0  # at least
 _FRAMES_FOR_A_SPEAKER = 1000  # on average, for speaker-adaptive training to be worth its time
 _FIRST_SAMPLE, _SECOND_SAMPLE = 40_000, 80_000  # frames
+_MOST_TO_SHARPEN = 2_000_000  # frames; every state scores every frame, so the work grows with their square
 _MOST_GAUSSIANS = 40
 _MOST_IN_RESERVE = 8  # Gaussians of a context-free state that only rejection and rare contexts use
 
@@ -30,6 +31,7 @@ class Step:
     share     replace the Gaussians by tied or discrete densities
     smooth    estimate those, with deleted interpolation
     adapt     fit a transform to each speaker
+    sharpen   move the Gaussians so that they tell the states apart better
     """
 
     stage: str
@@ -58,6 +60,8 @@ def plan(settings: Settings, frames: int, speakers: int) -> list[Step]:
     doublings = (settings.mixtures - 1).bit_length() if settings.mixtures else 4
     steps += [Step(stage, "turn", 1.0)] * 2 + [Step(stage, growth=1.0)] * (doublings - 2)
     steps += [Step(stage), Step(stage, "turn"), Step(stage), Step(stage)]
+    if settings.discriminative and frames <= _MOST_TO_SHARPEN:
+        steps += [Step("discriminative", "sharpen")] * 4
     if settings.speaker_adaptive and speakers > 1 and frames >= _FRAMES_FOR_A_SPEAKER * speakers:
         stage = "speaker-adaptive"
         steps += [Step(stage, "adapt"), Step(stage), Step(stage)] * 2
@@ -65,12 +69,12 @@ def plan(settings: Settings, frames: int, speakers: int) -> list[Step]:
 
 
 def leaves_for(frames: int) -> int:
-    return round(K["leaves"] * frames**0.5)
+    return round(0.8 * frames**0.5)
 
 
 def mixture_sizes(occupancy: np.ndarray, in_reserve: np.ndarray, most: int | None, growth: float) -> np.ndarray:
     """The Gaussians that states with so many frames should have."""
-    final = np.minimum(K["g"] * occupancy**0.75, _MOST_GAUSSIANS) if most is None else most
+    final = np.minimum(0.075 * occupancy**0.75, _MOST_GAUSSIANS) if most is None else most
     final = np.where(in_reserve, np.minimum(final, _MOST_IN_RESERVE), final)
     return np.minimum(np.round(growth * final), occupancy // _FRAMES_FOR_A_GAUSSIAN).astype(np.int64)
 
@@ -86,7 +90,7 @@ def front_end_for(sample_rate: int) -> FrontEnd:
 
 
 def search_defaults(settings: Settings) -> Defaults:
-    return Defaults(word_penalty=-1.0, transition_scale=0.3)
-
-
-K = {"leaves": 0.8, "g": 0.075}
+    """Broad densities give flatter scores, which need more weight."""
+    is_broad = settings.context == "monophone" and settings.units == "phone"
+    scale = {"gaussian": 0.12 if is_broad else 0.1, "tied": 0.18, "discrete": 0.22}[settings.density]
+    return Defaults(acoustic_scale=scale, beam=round(130 * scale, 1), word_penalty=-1.0, transition_scale=0.3)

@@ -46,6 +46,7 @@ class Settings:
     skips: bool = False
     silence_states: int = 3
     estimation: Literal["baum-welch", "viterbi"] = "baum-welch"
+    discriminative: bool = True
     speaker_adaptive: bool = True
 
     def __post_init__(self) -> None:

@@ -161,7 +161,7 @@ def _digest(trainer: Trainer) -> str:
         for example in material.examples
         for part in (example.speaker, example.frames, example.sentence.network.arcs, example.sentence.states)
     )
-    shape = replace(trainer.settings, questions=None), trainer.questions and list(map(sorted, trainer.questions))
+    shape = replace(trainer.settings, questions=None), [sorted(each) for each in trainer.questions or ()]
     return cache.digest(*data, material.units.phones, material.units_in_context, shape, cache.code_digest("training"))
 
 

@@ -20,6 +20,7 @@ from wfst_asr.errors import InputError
 from wfst_asr.fst.flat import spans
 from wfst_asr.training import recipe, transforms, trees
 from wfst_asr.training.counting import Pass, Totals, add_counts, count_corpus, speaker_transforms
+from wfst_asr.training.discrimination import sharpened
 from wfst_asr.training.examples import Material
 from wfst_asr.training.interpolation import interpolate, parents_of
 from wfst_asr.training.settings import Settings
@@ -36,12 +37,18 @@ class State:
 
     model: TrainedModel
     variant_counts: np.ndarray  # with a first entry that means nothing
+    occupancy: np.ndarray  # the frames for which each column was the most specific
     speakers: np.ndarray | None = None  # in speaker-adaptive training, each one's transform, the model's included
 
     @property
     def densities(self) -> Densities:
         """Those being trained."""
         return self.model.normalised or self.model.densities
+
+    def after(self, totals: Totals) -> State:
+        """With all but the densities estimated from this pass."""
+        model = replace(self.model, transitions=self.model.transitions.reestimated(totals.counts["transitions"][:-1]))
+        return State(model, totals.counts["variants"], totals.counts["columns"], self.speakers)
 
     def with_densities(self, densities: Densities) -> State:
         role = "normalised" if self.model.normalised else "densities"
@@ -77,7 +84,7 @@ class Trainer:
             GaussianMixtures.single(means[kind], variances[kind], _VARIANCE_FLOOR * variances[0]),
             defaults=recipe.search_defaults(self.settings),
         )
-        return State(model, np.zeros(1 + len(material.variants)))
+        return State(model, np.zeros(1 + len(material.variants)), np.zeros(len(kind)))
 
     def take(self, step: recipe.Step, state: State) -> tuple[State, Totals | None]:
         """The state after this step, and what its pass counted."""
@@ -87,24 +94,13 @@ class Trainer:
         if step.action == "tie":
             totals = self._count(state, step.sample, by_context=True)
             return replace(state, model=self._tied(state.model, totals)), totals
-        target = self._shared_codebooks(state.model) if step.action == "share" else state.densities
-        smooths = step.action in ("share", "smooth")
-        totals = self._count(state, step.sample, target=target, halves=smooths, scatter=step.action == "turn")
-        counts = add_counts(dict(totals.densities[0]), totals.densities[1]) if smooths else totals.densities[0]
-        densities, model = target.reestimated(counts), state.model
-        if isinstance(densities, SharedCodebooks):
-            densities = self._smoothed(densities, model, totals)
-        elif isinstance(densities, GaussianMixtures):
-            if step.action == "turn":
-                turn = transforms.fit_axes(cast(GaussianMixtures, target), totals.counts, counts["sums"])
-                densities = replace(densities, means=affine.applied(turn, densities.means))
-                model = replace(model, transform=affine.composed(turn, model.transform))
-            if step.growth:
-                in_use = np.isin(np.arange(model.num_columns), most_specific(model.lineage(self._contexts(model))))
-                sizes = recipe.mixture_sizes(densities.occupancy(counts), ~in_use, self.settings.mixtures, step.growth)
-                densities = densities.split(sizes)
-        model = replace(model, transitions=model.transitions.reestimated(totals.counts["transitions"][:-1]))
-        return State(model, totals.counts["variants"], state.speakers).with_densities(densities), totals
+        if step.action == "sharpen":
+            return self._sharpen(state, cast(GaussianMixtures, state.densities))
+        if step.action in ("share", "smooth"):
+            return self._smooth(
+                state, self._shared_codebooks(state.model) if step.action == "share" else state.densities
+            )
+        return self._estimate(state, cast(GaussianMixtures, state.densities), step)
 
     def variant_probabilities(self, state: State) -> np.ndarray:
         """Those of each word sum to 1."""
@@ -116,7 +112,7 @@ class Trainer:
     def _contexts(self, model: TrainedModel) -> np.ndarray:
         return model.contexts(*self.material.units_in_context.T)
 
-    def _pass(self, state: State, **wanted: Any) -> Pass:
+    def _pass(self, state: State) -> Pass:
         model = state.model
         return Pass(
             state.densities,
@@ -126,15 +122,44 @@ class Trainer:
             model.transform,
             state.speakers,
             self.settings.estimation == "viterbi" and bool(state.variant_counts.any()),  # a flat start has no best path
-            **wanted,
         )
 
-    def _count(self, state: State, sample: int | None, **wanted: Any) -> Totals:
+    def _count(self, state: State, sample: int | None = None, **wanted: Any) -> Totals:
         every = max(1, self.material.num_frames // sample) if sample else 1
-        totals = count_corpus(self._pass(state, **wanted), self.material.examples[::every], self.workers)
+        totals = count_corpus(replace(self._pass(state), **wanted), self.material.examples[::every], self.workers)
         if not totals.counts["frames"]:
             raise InputError("no utterance fits its transcript; check that they belong together")
         return totals
+
+    def _estimate(self, state: State, old: GaussianMixtures, step: recipe.Step) -> tuple[State, Totals]:
+        totals = self._count(state, step.sample, target=old, scatter=step.action == "turn")
+        (counts,), state = totals.densities, state.after(totals)
+        densities = old.reestimated(counts)
+        if step.action == "turn":
+            turn = transforms.fit_axes(old, totals.counts, counts["sums"])
+            densities = replace(densities, means=affine.applied(turn, densities.means))
+            state = replace(state, model=replace(state.model, transform=affine.composed(turn, state.model.transform)))
+        if step.growth:
+            sizes = recipe.mixture_sizes(
+                old.occupancy(counts), state.occupancy == 0, self.settings.mixtures, step.growth
+            )
+            densities = densities.split(sizes)
+        return state.with_densities(densities), totals
+
+    def _sharpen(self, state: State, old: GaussianMixtures) -> tuple[State, Totals]:
+        """Only the most specific columns compete, and the others stay as they are."""
+        lineage = most_specific(state.model.lineage(self._contexts(state.model)))[:, None]
+        totals = self._count(state, target=old, rivals=state.occupancy, lineage=lineage)
+        own, claimed = (counts["sums"] for counts in totals.densities)
+        return state.after(totals).with_densities(sharpened(old, own, claimed)), totals
+
+    def _smooth(self, state: State, old: Densities) -> tuple[State, Totals]:
+        model, totals = state.model, self._count(state, target=old, halves=True)
+        new = cast(SharedCodebooks, old.reestimated(add_counts(dict(totals.densities[0]), totals.densities[1])))
+        parents = parents_of(model.lineage(self._contexts(model)), model.num_columns)
+        streams = ([half["labels"][labels] for half in totals.densities] for labels in new.label_ranges)
+        smoothed = new.with_label_counts(np.vstack([interpolate(halves, parents) for halves in streams]))
+        return state.after(totals).with_densities(cast(Densities, smoothed)), totals
 
     def _tied(self, model: TrainedModel, totals: Totals) -> TrainedModel:
         """The context-free states keep their mixtures, and each new column starts from one Gaussian."""
@@ -154,12 +179,12 @@ class Trainer:
         by_column = np.zeros((tying.num_columns, sums.shape[1]))
         np.add.at(by_column, columns[row, level], sums[row])
         new, kept = GaussianMixtures.single(*moments(by_column[states:], old.floor), old.floor), old.offsets[states]
-        joined = (
+        weights, means, variances = (
             np.concatenate([getattr(old, name)[:kept], getattr(new, name)])
             for name in ("weights", "means", "variances")
         )
         offsets = np.append(old.offsets[:states], kept + new.offsets)
-        return replace(model, tying=tying, densities=GaussianMixtures(offsets, *joined, floor=old.floor))
+        return replace(model, tying=tying, densities=GaussianMixtures(offsets, weights, means, variances, old.floor))
 
     def _trees(self, model: TrainedModel, contexts: np.ndarray, sums: np.ndarray, floor: np.ndarray) -> Trees:
         first, sizes = model.transitions.first_state, model.transitions.sizes
@@ -195,11 +220,6 @@ class Trainer:
             return DiscreteDensities.uniform(quantisers, model.num_columns)
         books = list(map(_gaussians_of, quantisers, streams, np.split(gaussians.floor, 3)))
         return TiedMixtures.uniform(books, model.num_columns)
-
-    def _smoothed(self, densities: SharedCodebooks, model: TrainedModel, totals: Totals) -> Densities:
-        parents = parents_of(model.lineage(self._contexts(model)), model.num_columns)
-        streams = ([half["labels"][labels] for half in totals.densities] for labels in densities.label_ranges)
-        return cast(Densities, densities.with_label_counts(np.vstack([interpolate(each, parents) for each in streams])))
 
 
 def _frequent_units(empty: BackOff, contexts: np.ndarray, entries: np.ndarray, least: int) -> BackOff:

@@ -14,7 +14,7 @@ import numpy as np
 
 from wfst_asr.acoustic.densities import moments
 from wfst_asr.acoustic.tying import LEAF, LEFT, NONE, POSITION, RIGHT, STATE, Trees
-from wfst_asr.errors import LexiconError, warn
+from wfst_asr.errors import LexiconError, Location, warn
 from wfst_asr.files import PathLike
 from wfst_asr.lexicon.inventory import Inventory
 from wfst_asr.phones import PhoneSet, Position
@@ -33,7 +33,7 @@ _PLACES = [{place} for place in Position] + [
 
 def read_questions(path: PathLike, phones: PhoneSet) -> list[Question]:
     """A class of phones a line, as in `nasal: M N NG`. The name is optional."""
-    inventory, questions, lacking = Inventory(phones), [], {}
+    inventory, questions, lacking = Inventory(phones), [], dict[str, Location]()
     for where, line in read_lines(path):
         fields = line.replace(",", " ").split()
         if not fields or fields[0].startswith(("#", ";")):

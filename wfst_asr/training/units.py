@@ -67,13 +67,13 @@ def choose_units(lexicons: Sequence[Lexicon], transcripts: Iterable[str], settin
     spelled = [] if spelling is None else _spelled(spelling, typed)
     if not entries and not spelled:
         raise LexiconError(f"{lexicons[0].name}: this lexicon pronounces no word; write a word and its phones a line")
-    names = {name for entry in entries + spelled for name in entry.phones}
-    if spelling is not None and not names.isdisjoint(spelling.phones):
-        names |= spelling.phones - {"'"}  # so that any word can be asked for later
+    used = {name for entry in entries + spelled for name in entry.phones}
+    if spelling is not None and not used.isdisjoint(spelling.phones):
+        used |= spelling.phones - {"'"}  # so that any word can be asked for later
     if settings.units == "word":
         return _whole_words(entries + spelled, typed, markers)
     entries, plain = _with_own_phones(entries + spelled, settings.own_words)
-    names = (SILENCE, *sorted(names), *plain)
+    names = (SILENCE, *sorted(used), *plain)
     number = _numbers(names)
     only_spelling = spelling is not None and not listed and not plain
     dictionary = spelling if spelling is not None and only_spelling else StoredLexicon.of(entries, names)
@@ -109,7 +109,7 @@ def _with_own_phones(entries: list[Entry], words: Sequence[str]) -> tuple[list[E
     """The entries, with these words' phones renamed as in `DH@the`, and the plain phone of each new name."""
     if not words:
         return entries, {}
-    wanted, plain, renamed = {fold(word) for word in words}, {}, []
+    wanted, plain, renamed = {fold(word) for word in words}, dict[str, str](), []
     lacking = set(wanted)
     for entry in entries:
         if (word := fold(entry.word)) in wanted:

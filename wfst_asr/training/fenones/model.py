@@ -37,6 +37,8 @@ _SPREAD = 0.7  # of a fenone over the labels around its own, in squared distance
 _BLUR = 0.2  # the same for a counted frame
 _PRIOR_FRAMES = 20.0
 _FLOOR = 0.04  # the share of each density that is uniform
+_IMAGINED = 0
+_FLIP = 0
 _QUIET_DB = 4.0
 
 # One label a frame says less than Gaussians do, and a frame's posterior is shared among many fenones that are alike.
@@ -47,6 +49,8 @@ def untrained_model(name: str, front_end: FrontEnd, takes: Sequence[Take], label
     """Each fenone says its own label or one nearby, and silence says the labels of the pauses, or any quiet one."""
     frames = np.vstack([view.frames for take in takes for view in take.views])
     spoken = np.vstack([take.recorded.spoken() for take in takes])
+    if _IMAGINED:
+        frames = np.vstack([frames, *(_in_other_words(takes, spoken, k) for k in range(_IMAGINED))])
     scale = np.repeat(_STREAM_WEIGHTS, front_end.num_cepstra) / np.maximum(spoken.std(axis=0), 1e-2)
     scale[:: front_end.num_cepstra] *= _ENERGY_WEIGHT
     quantiser = Quantiser.train(frames, min(labels, max(2, len(spoken) // _FRAMES_FOR_A_LABEL)), scale)
@@ -119,6 +123,22 @@ def checked(model: Model) -> TrainedModel:
             if (tiny[FIRST_FENONE:] > 0).all() and tiny[0, 0] > 0:
                 return model
     raise ModelError(f"{model.name}: this is not a fenone model; make one with `wfst-asr baseforms train`")
+
+
+def _in_other_words(takes: Sequence[Take], spoken: np.ndarray, seed: int) -> np.ndarray:
+    random = np.random.default_rng(seed)
+    means = np.array([take.mean for take in takes])
+    one, other = random.integers(len(means), size=(2, len(spoken)))
+    own = means.repeat([len(take.recorded.spoken()) for take in takes], axis=0)
+    shift = own - means[other]
+    shift[:, 0] = 0
+    out = spoken + shift
+    if _FLIP and seed % 2:
+        n = spoken.shape[1] // 3
+        out[:, n + 1 : 2 * n] *= -1
+        out[:, :n] = spoken[:, :n] + 0.5 * shift[:, :n]
+        out[:, 1:n] *= -1
+    return out
 
 
 def _matrix(null: float, loop: float) -> np.ndarray:
