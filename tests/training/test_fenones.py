@@ -171,10 +171,10 @@ def test_one_take_gives_its_own_labels(files, tmp_path):
 def test_an_added_word_is_recognised(files, tmp_path, cli, count):
     before = files["model"].read_bytes()
     takes = [say(tmp_path / f"{seed}.wav", "ewe", 200 + seed) for seed in range(count)]
-    assert cli("baseforms", "add", "Ewé", *takes, *options(files))[0] == 0
-    recognizer = w.Recognizer(grammar(tmp_path, [*KNOWN, "Ewé"]), **files)
+    assert cli("baseforms", "add", "Ewé too", *takes, *options(files))[0] == 0
+    recognizer = w.Recognizer(grammar(tmp_path, [*KNOWN, "Ewé_too"]), **files)
     heard = [recognizer.decode(say(tmp_path / "clip.wav", word, 300)).text for word in [*KNOWN, "ewe"]]
-    assert heard == [*KNOWN, "Ewé"]
+    assert heard == [*KNOWN, "Ewé_too"]
     assert files["model"].read_bytes() == before
 
 

@@ -18,9 +18,12 @@ from wfst_asr.text import decode_text, read_text
 
 
 def plain_word(word: object) -> str:
-    """The word as a dictionary will give it back. Raises if no dictionary can hold it."""
+    """The word as a dictionary will give it back, with `_` for spaces, at which a grammar would part it.
+
+    Raises if no dictionary can hold it.
+    """
     if isinstance(word, str):
-        plain = " ".join(unicodedata.normalize("NFC", word).split())
+        plain = "_".join(unicodedata.normalize("NFC", word).split())
         if plain and plain != WILDCARD and _written(plain):
             return plain
     raise InputError(f"{word!r:.60} cannot be a word of a dictionary; choose a name of letters and digits")

@@ -30,6 +30,7 @@ LABELS = 200
 FIRST_FENONE = 1  # as a phone and as a column; silence comes before it
 
 _FRAMES_FOR_A_LABEL = 4
+_OTHER_WORDS = 6
 _STREAM_WEIGHTS = (1.0, 0.7, 0.35)  # in distances: of the cepstra, their slopes and their curvatures
 _ENERGY_WEIGHT = 0.7
 _NULL, _LOOP, _PAUSE_LOOP = 0.2, 0.2, 0.9
@@ -37,8 +38,6 @@ _SPREAD = 0.7  # of a fenone over the labels around its own, in squared distance
 _BLUR = 0.2  # the same for a counted frame
 _PRIOR_FRAMES = 20.0
 _FLOOR = 0.04  # the share of each density that is uniform
-_IMAGINED = 0
-_FLIP = 0
 _QUIET_DB = 4.0
 
 # One label a frame says less than Gaussians do, and a frame's posterior is shared among many fenones that are alike.
@@ -47,10 +46,8 @@ _DEFAULTS = Defaults(acoustic_scale=0.3, transition_scale=0.3, beam=25.0, confid
 
 def untrained_model(name: str, front_end: FrontEnd, takes: Sequence[Take], labels: int) -> TrainedModel:
     """Each fenone says its own label or one nearby, and silence says the labels of the pauses, or any quiet one."""
-    frames = np.vstack([view.frames for take in takes for view in take.views])
+    frames = np.vstack([view.frames for take in takes for view in take.views] + _in_other_words(takes))
     spoken = np.vstack([take.recorded.spoken() for take in takes])
-    if _IMAGINED:
-        frames = np.vstack([frames, *(_in_other_words(takes, spoken, k) for k in range(_IMAGINED))])
     scale = np.repeat(_STREAM_WEIGHTS, front_end.num_cepstra) / np.maximum(spoken.std(axis=0), 1e-2)
     scale[:: front_end.num_cepstra] *= _ENERGY_WEIGHT
     quantiser = Quantiser.train(frames, min(labels, max(2, len(spoken) // _FRAMES_FOR_A_LABEL)), scale)
@@ -125,20 +122,15 @@ def checked(model: Model) -> TrainedModel:
     raise ModelError(f"{model.name}: this is not a fenone model; make one with `wfst-asr baseforms train`")
 
 
-def _in_other_words(takes: Sequence[Take], spoken: np.ndarray, seed: int) -> np.ndarray:
-    random = np.random.default_rng(seed)
-    means = np.array([take.mean for take in takes])
-    one, other = random.integers(len(means), size=(2, len(spoken)))
-    own = means.repeat([len(take.recorded.spoken()) for take in takes], axis=0)
-    shift = own - means[other]
-    shift[:, 0] = 0
-    out = spoken + shift
-    if _FLIP and seed % 2:
-        n = spoken.shape[1] // 3
-        out[:, n + 1 : 2 * n] *= -1
-        out[:, :n] = spoken[:, :n] + 0.5 * shift[:, :n]
-        out[:, 1:n] *= -1
-    return out
+def _in_other_words(takes: Sequence[Take]) -> list[np.ndarray]:
+    """The takes' sounds, less the means of other takes. Words that are added later need labels there."""
+    random, means = np.random.default_rng(0), np.array([take.mean for take in takes])
+    means[:, 0] = 0  # see `among_others`
+    return [
+        frames + mean - means[random.integers(len(means), size=len(frames))]
+        for frames, mean in zip((take.recorded.spoken() for take in takes), means, strict=True)
+        for _ in range(_OTHER_WORDS)
+    ]
 
 
 def _matrix(null: float, loop: float) -> np.ndarray:

@@ -71,7 +71,7 @@ def train_baseforms(recordings: PathLike, *, model: PathLike, lexicon: PathLike,
             _warn_of_odd(trained, word, its_takes)
     trained.save(model)
     dictionary.write_baseforms(lexicon, {word: _names(trained, form) for word, form in zip(words, found, strict=True)})
-    typed = (" ".join(utterance.transcript.split()) for utterance in corpus if utterance.id in left_out.reasons)
+    typed = ("_".join(utterance.transcript.split()) for utterance in corpus if utterance.id in left_out.reasons)
     if lost := [word for word in dict.fromkeys(typed) if word and word.casefold() not in spellings]:
         warn(f"{lexicon}: these words have no usable take, and so no baseform: {', '.join(map(repr, lost))}")
     left_out.sum_up(recordings)
