@@ -8,6 +8,7 @@ import pytest
 from tests.conftest import ROOT
 
 PAGES = ["../README", "graphs", "decoding", "rejection", "streaming", "inspecting", "scores"]
+PAGES += ["lattices", "stack-search", "dictation", "language-models", "alignment", "acoustics", "lexicons", "rules"]
 
 
 def blocks(page, language):
@@ -20,6 +21,7 @@ def blocks(page, language):
 def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     for name in "grammars", "examples":
         (tmp_path / name).symlink_to(ROOT / name)
+    (tmp_path / "clip.wav").symlink_to(ROOT / "examples/go-forward.wav")
     monkeypatch.chdir(tmp_path)
     sessions = [part for block in blocks(page, "console") for part in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]]
     for session in sessions:

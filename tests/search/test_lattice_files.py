@@ -16,7 +16,7 @@ from wfst_asr.cli.main import run
 from wfst_asr.errors import GraphError, InputError
 from wfst_asr.search.lattice_files import load_lattice
 
-VERSION_1 = Path(__file__).parent / "data" / "version-1.slf"
+VERSION_1 = Path(__file__).parent.parent / "formats" / "lattice-1.slf"
 ODD_WORDS = (
     "",
     "<eps>",
@@ -159,7 +159,7 @@ def test_a_lattice_of_sphinx4(data):
         (SPHINX.removesuffix("End\n"), "cut short"),
         ("0 1 a a\n1 0 b b\n1\n", "cycle"),
         ("0 1 a a\n", "no path"),
-        ("0 1 5 5\n1\n", "--words"),
+        ("0 1 5 5\n1\n", "--word-table"),
         ("", "no nodes"),
     ],
 )
@@ -185,7 +185,7 @@ def test_openfsts_tools_exchange_lattices_with_us(folder, printing):
     lattice.save(folder / "l.txt")
     command = f"fstcompile --isymbols={table.name} --osymbols={table.name} l.txt | fstrmepsilon | {printing}"
     made = subprocess.run(command, shell=True, cwd=folder, capture_output=True, check=True).stdout
-    assert cheapest(loaded(folder, made, words=table)) == pytest.approx(cheapest(lattice), abs=1e-4)
+    assert cheapest(loaded(folder, made, word_table=table)) == pytest.approx(cheapest(lattice), abs=1e-4)
 
 
 @given(st.data())

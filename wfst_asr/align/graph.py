@@ -23,7 +23,7 @@ from wfst_asr.graph.ctc import build_ctc_h
 from wfst_asr.graph.graph import Graph, Network
 from wfst_asr.graph.ingredients import Ingredients
 from wfst_asr.graph.labels import Labels
-from wfst_asr.graph.topology import LOOP_PHONE_COST, Topology, add_self_loops, build_h, erase_disambiguation
+from wfst_asr.graph.topology import add_self_loops, build_h, erase_disambiguation
 from wfst_asr.lexicon.transducer import build_l
 from wfst_asr.lexicon.vocabulary import Pronunciation, Vocabulary
 
@@ -62,8 +62,8 @@ def _with_hmms(lg: FlatFst, model: Model) -> tuple[FlatFst, Labels]:
     c, units = build_c(lg, 1, model, model.context)
     not_speech = 1 + np.flatnonzero(np.isin(units.phone, [*phones.fillers, phones.wildcard]))
     clg = _share_arcs(compose(c, lg, _WHAT), not_speech)
-    h = build_h(units, model, model.defaults.transition_scale)
-    hclg = erase_disambiguation(compose(_with_cheap_wildcard(h, phones.wildcard), clg, _WHAT), h.labels)
+    h = build_h(units, model, _WILDCARD_PHONE_COST)
+    hclg = erase_disambiguation(compose(h.fst, clg, _WHAT), h.labels)
     return bypass_epsilons(add_self_loops(hclg, h)), h.labels
 
 
@@ -146,11 +146,3 @@ def _share_arcs(clg: FlatFst, units: np.ndarray) -> FlatFst:
     sources[moved], arcs["ilabel"][moved] = clg.num_states + group.ravel(), EPSILON
     final = np.append(clg.final, np.full(len(shared), np.inf, np.float32))
     return FlatFst.gather(clg.start, final, np.append(sources, pairs[0]), np.concatenate((arcs, shared)))
-
-
-def _with_cheap_wildcard(h: Topology, wildcard: int) -> FlatFst:
-    """H with another cost on the first arc of each of the wildcard's phones."""
-    arcs = h.fst.arcs
-    labels = np.flatnonzero(h.labels.table[:, 2] == wildcard)
-    enters_phone = np.isin(arcs["ilabel"], labels) & (arcs["cost"] >= LOOP_PHONE_COST)
-    return h.fst.with_arcs(cost=arcs["cost"] + enters_phone * (_WILDCARD_PHONE_COST - LOOP_PHONE_COST))

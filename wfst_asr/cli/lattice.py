@@ -17,11 +17,11 @@ from wfst_asr.files import refuse_to_overwrite
 if TYPE_CHECKING:
     from wfst_asr.search.lattice import Lattice
 
-_words_option = click.option("--words", metavar="FILE", help="Symbol table, for OpenFst files with bare numbers.")
-_many = combined(click.argument("lattices", nargs=-1, required=True), _words_option)
+_table_option = click.option("--word-table", metavar="FILE", help="Symbol table, for OpenFst files with bare numbers.")
+_many = combined(click.argument("lattices", nargs=-1, required=True), _table_option)
 _one_reduced = combined(
     click.argument("lattice"),
-    _words_option,
+    _table_option,
     click.option("--prune", type=float, metavar="BEAM", help="Keep the paths within this cost of the best."),
     click.option("--compact", is_flag=True, help="Keep one path for each word sequence."),
 )
@@ -42,7 +42,7 @@ def lattice_command() -> None:
 
 @lattice_command.command("info")
 @_many
-def info(lattices: tuple[str, ...], words: str | None) -> int:
+def info(lattices: tuple[str, ...], word_table: str | None) -> int:
     """Print each lattice's size and best sentence."""
 
     def show(key: str, lattice: Lattice) -> None:
@@ -50,14 +50,14 @@ def info(lattices: tuple[str, ...], words: str | None) -> int:
         size = f"{len(lattice.times):,} nodes, {len(lattice.arcs):,} arcs, {distinct:,} different words"
         console.emit(f"{key}: {size}, {seconds:.2f} s; best: {lattice.best().text}")
 
-    return _each(_files(lattices), words, show)
+    return _each(_files(lattices), word_table, show)
 
 
 @lattice_command.command("nbest")
 @_many
 @click.option("--count", "-n", type=click.IntRange(1), default=10, show_default=True, help="Sentences for each.")
 @click.option("--format", "form", type=click.Choice(["text", "jsonl"]), default="text", show_default=True)
-def nbest(lattices: tuple[str, ...], words: str | None, count: int, form: str) -> int:
+def nbest(lattices: tuple[str, ...], word_table: str | None, count: int, form: str) -> int:
     """Print the best distinct sentences, as `id-rank words`; jsonl adds times, costs and confidences."""
 
     def show(key: str, lattice: Lattice) -> None:
@@ -67,13 +67,13 @@ def nbest(lattices: tuple[str, ...], words: str | None, count: int, form: str) -
             else:
                 console.emit(f"{key}-{rank} {result.text}".rstrip())
 
-    return _each(_files(lattices), words, show)
+    return _each(_files(lattices), word_table, show)
 
 
 @lattice_command.command("oracle")
 @click.argument("reference", metavar="REF")
 @_many
-def oracle(reference: str, lattices: tuple[str, ...], words: str | None) -> int:
+def oracle(reference: str, lattices: tuple[str, ...], word_table: str | None) -> int:
     """Count the errors of the paths closest to REF, and of the best paths.
 
     REF holds lines of `id words`, or is a corpus folder. A lattice's id is its file's name without the ending.
@@ -93,7 +93,7 @@ def oracle(reference: str, lattices: tuple[str, ...], words: str | None) -> int:
     def score(key: str, lattice: Lattice) -> None:
         fewest[key], best[key] = lattice.oracle(references[key]), lattice.best().text
 
-    status = _each({key: path for key, path in files.items() if key in references}, words, score)
+    status = _each({key: path for key, path in files.items() if key in references}, word_table, score)
     one_best = count_errors(references, best)
     for name, errors in ("oracle", sum(fewest.values())), ("best path", one_best.errors):
         console.emit(f"{name} WER {errors / max(one_best.words, 1):.2%} ({errors} errors in {one_best.words} words)")
@@ -103,25 +103,25 @@ def oracle(reference: str, lattices: tuple[str, ...], words: str | None) -> int:
 @lattice_command.command("convert")
 @_one_reduced
 @click.option("--output", "-o", required=True, metavar="FILE", help="Its name ends in .slf, .slf.gz, .fst or .fst.txt.")
-def convert(lattice: str, words: str | None, prune: float | None, compact: bool, output: str) -> None:
+def convert(lattice: str, word_table: str | None, prune: float | None, compact: bool, output: str) -> None:
     """Write a lattice in another format, or a smaller one."""
-    refuse_to_overwrite(output, [lattice, words])
-    _reduced(lattice, words, prune, compact).save(output)
+    refuse_to_overwrite(output, [lattice, word_table])
+    _reduced(lattice, word_table, prune, compact).save(output)
 
 
 @lattice_command.command("draw")
 @_one_reduced
 @click.option("--output", "-o", required=True, metavar="FILE", help="Its name ends in .svg, .png, .pdf or .dot.")
-def draw(lattice: str, words: str | None, prune: float | None, compact: bool, output: str) -> None:
+def draw(lattice: str, word_table: str | None, prune: float | None, compact: bool, output: str) -> None:
     """Draw a lattice, with times and posteriors."""
-    refuse_to_overwrite(output, [lattice, words])
-    _reduced(lattice, words, prune, compact).draw().save(output)
+    refuse_to_overwrite(output, [lattice, word_table])
+    _reduced(lattice, word_table, prune, compact).draw().save(output)
 
 
-def _reduced(path: str, words: str | None, beam: float | None, compact: bool) -> Lattice:
+def _reduced(path: str, word_table: str | None, beam: float | None, compact: bool) -> Lattice:
     from wfst_asr.search.lattice_files import load_lattice
 
-    lattice = load_lattice(path, words=words)
+    lattice = load_lattice(path, word_table=word_table)
     lattice = lattice if beam is None else lattice.prune(beam)
     return lattice.compact() if compact else lattice
 
@@ -132,14 +132,14 @@ def _files(names: Sequence[str]) -> dict[str, Path]:
     return find_lattices(names)
 
 
-def _each(files: dict[str, Path], words: str | None, use: Callable[[str, Lattice], None]) -> int:
+def _each(files: dict[str, Path], word_table: str | None, use: Callable[[str, Lattice], None]) -> int:
     """One damaged file does not stop the rest. Returns the exit status."""
     from wfst_asr.search.lattice_files import load_lattice
 
     status = 0
     for key, path in console.with_progress(files.items(), len(files), "reading lattices"):
         try:
-            use(key, load_lattice(path, words=words))
+            use(key, load_lattice(path, word_table=word_table))
         except WfstAsrError as error:
             console.say(f"error: {error}")
             status = 1

@@ -10,6 +10,6 @@ from wfst_asr.graph.topology import add_self_loops, build_phone_loop, erase_disa
 
 def background_graph(model: Model) -> Graph:
     """A free loop of the model's context-free phones, which writes no words."""
-    h = build_phone_loop(model, model.defaults.transition_scale)
+    h = build_phone_loop(model)
     loop = add_self_loops(erase_disambiguation(h.fst, h.labels), h)
     return Graph(Network.lay_out(loop, h.labels), h.labels, ("",), model.phones, stamp_of(model))

@@ -96,7 +96,7 @@ class Recipe:
         clg = compose(c, lg, f"{grammar.name}: CLG")
         yield "CLG", clg, lambda: units.symbols(model.phones), words
 
-        h = build_h(units, model, model.defaults.transition_scale)
+        h = build_h(units, model)
         self.labels = h.labels
 
         def states() -> list[str]:

@@ -34,12 +34,12 @@ class Topology:
     cost: np.ndarray  # for each label, the cost of staying (a self-loop) or of leaving at last (any other)
 
 
-def build_h(units: Units, model: Model, transition_scale: float) -> Topology:
-    """H for these units. Costs of transitions are multiplied by `transition_scale`."""
-    builder, phones = _Builder(transition_scale), model.phones
+def build_h(units: Units, model: Model, wildcard_phone_cost: float = LOOP_PHONE_COST) -> Topology:
+    """H for these units. Costs of transitions are multiplied by the model's `transition_scale`."""
+    builder, phones = _Builder(model.defaults.transition_scale), model.phones
     for unit, (phone, position, hmm) in enumerate(np.column_stack((units.phone, units.position, units.hmm)).tolist()):
         if phone == phones.wildcard:
-            _add_wildcard(builder, model, unit + 1)
+            _add_wildcard(builder, model, unit + 1, wildcard_phone_cost)
             continue
         starts_word = position in (Position.FIRST, Position.ALONE)
         role = Role.FILLER if phone in phones.fillers else Role.WORD if starts_word else Role.PHONE
@@ -49,9 +49,9 @@ def build_h(units: Units, model: Model, transition_scale: float) -> Topology:
     return builder.finish()
 
 
-def build_phone_loop(model: Model, transition_scale: float) -> Topology:
+def build_phone_loop(model: Model) -> Topology:
     """An H, without outputs, in which any context-free phone may follow any other."""
-    builder = _Builder(transition_scale)
+    builder = _Builder(model.defaults.transition_scale)
     for phone, hmm in enumerate(_context_free(model)):
         role = Role.FILLER if phone in model.phones.fillers else Role.PHONE
         builder.add_hmm(hmm, (role, phone, Position.ALONE), _HUB, [_HUB], cost=LOOP_PHONE_COST)
@@ -64,15 +64,15 @@ def _context_free(model: Model) -> list[Hmm]:
     return [model.hmm(hmm) for hmm in model.tie(phone, np.full(len(phone), Position.ALONE), unseen, unseen).tolist()]
 
 
-def _add_wildcard(builder: _Builder, model: Model, output: int) -> None:
+def _add_wildcard(builder: _Builder, model: Model, output: int, cost: float) -> None:
     """One or more context-free phones, as one word. It may hold pauses, but does not begin or end with one."""
     inside, wildcard = builder.fst.add_state(), model.phones.wildcard
     for phone, hmm in enumerate(_context_free(model)):
         is_speech = phone not in model.phones.fillers
         ends = [inside, _HUB] if is_speech else [inside]
         if is_speech:
-            builder.add_hmm(hmm, (Role.WORD, wildcard, Position.ALONE), _HUB, ends, output, LOOP_PHONE_COST)
-        builder.add_hmm(hmm, (Role.STATE, wildcard, Position.ALONE), inside, ends, cost=LOOP_PHONE_COST)
+            builder.add_hmm(hmm, (Role.WORD, wildcard, Position.ALONE), _HUB, ends, output, cost)
+        builder.add_hmm(hmm, (Role.STATE, wildcard, Position.ALONE), inside, ends, cost=cost)
 
 
 class _Builder:

@@ -5,6 +5,7 @@ Words are read from right to left, since in English the ending decides much of w
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -59,6 +60,7 @@ class Guesser:
         return tuple(phones)
 
 
+@functools.lru_cache(maxsize=2)
 def guesser_for(lexicon: Lexicon) -> Guesser | None:
     """The guesser that `lexicon` teaches, from the cache if it is there."""
 

@@ -20,19 +20,19 @@ _SPHINX = re.compile(r"^[ \t]*Nodes[ \t]+\d+[ \t]+\(", re.MULTILINE | re.IGNOREC
 _FIRST_LINE = re.compile(r"^[ \t]*([^#\s]\S*)", re.MULTILINE)
 
 
-def load_lattice(path: PathLike, *, words: PathLike | None = None) -> Lattice:
+def load_lattice(path: PathLike, *, word_table: PathLike | None = None) -> Lattice:
     """Read a lattice in HTK's SLF, OpenFst's text or binary form, or Sphinx's. Text may be gzipped.
 
-    `words` is the symbol table of an OpenFst file whose labels are bare numbers.
+    `word_table` is the symbol table of an OpenFst file whose labels are bare numbers.
     """
     if read_bytes(path, len(MAGIC)) == MAGIC:
-        return lattice_fst.from_binary(read_bytes(path), str(path), words)
+        return lattice_fst.from_binary(read_bytes(path), str(path), word_table)
     text = read_text(path)
     if _SPHINX.search(text):
         return sphinx_lattice.from_text(text, str(path))
     first = _FIRST_LINE.search(text)
     if first and first[1].isdecimal():
-        return lattice_fst.from_text(text, str(path), words)
+        return lattice_fst.from_text(text, str(path), word_table)
     return slf.from_text(text, str(path))
 
 
