@@ -6,13 +6,14 @@ With `--develop`, takes 0 to 4 and 5 to 9 each train a model for the other five.
 from __future__ import annotations
 
 import argparse
+import functools
 import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -25,8 +26,9 @@ from wfst_asr.acoustic.trained import TrainedModel
 from wfst_asr.acoustic.transitions import Transitions, left_to_right
 from wfst_asr.acoustic.tying import Trees
 from wfst_asr.errors import collected_warnings
+from wfst_asr.lexicon.dictionary import Lexicon
 from wfst_asr.phones import PhoneSet
-from wfst_asr.training.fenones.model import quantiser_of, reestimated
+from wfst_asr.training.fenones.model import checked, quantiser_of, reestimated
 from wfst_asr.training.fenones.takes import among_others, take_of
 
 WORDS = ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"]
@@ -49,7 +51,7 @@ class Trial:
             (self.folder / name / WORDS[digit]).mkdir(parents=True)
             for path in self.train[digit]:
                 (self.folder / name / WORDS[digit] / path.name).symlink_to(path)
-        files = {"model": self.folder / f"{name}.model", "lexicon": self.folder / f"{name}.dict"}
+        files: dict[str, Any] = {"model": self.folder / f"{name}.model", "lexicon": self.folder / f"{name}.dict"}
         w.train_baseforms(self.folder / name, **files)
         return files
 
@@ -65,21 +67,21 @@ class Trial:
 
 def isolated(trial: Trial, files: dict[str, Any]) -> Tally:
     yield "Fenonic baseforms from all takes", *trial.errors(trial.recognizer(**files))
-    singletons = files | {"lexicon": trial.folder / "singletons.dict"}
+    singletons: dict[str, Any] = files | {"lexicon": trial.folder / "singletons.dict"}
     for word, takes in zip(WORDS, trial.train, strict=True):
         w.add_word(word, takes[0], **singletons)
     yield "Singleton baseforms from the first take, same fenones", *trial.errors(trial.recognizer(**singletons))
-    phonetic = phone_model(trial, w.load_model(files["model"]))
+    phonetic = phone_model(trial, checked(w.load_model(files["model"])))
     yield "Phonetic baseforms, same labels", *trial.errors(trial.recognizer(**phonetic))
 
 
 def phone_model(trial: Trial, fenones: TrainedModel) -> dict[str, Any]:
     """Three-state phones from a flat start, with the fenones' quantiser, takes, silence and smoothing."""
-    said = [w.load_model().lexicon().lookup(word)[0].phones for word in WORDS]
+    said = [cast(Lexicon, w.load_model().lexicon()).lookup(word)[0].phones for word in WORDS]
     names = ("SIL", *sorted({name for phones in said for name in phones}))
     transitions = Transitions.of([fenones.transitions.matrix(0), *[left_to_right(3, skips=True)] * (len(names) - 1)])
     densities = DiscreteDensities.uniform([quantiser_of(fenones)], int(transitions.first_state[-1]))
-    densities.weights[:, 0] = fenones.densities.weights[:, 0]
+    densities.weights[:, 0] = cast(DiscreteDensities, fenones.densities).weights[:, 0]
     flat = replace(
         fenones,
         phones=PhoneSet(names, 0),
@@ -147,7 +149,7 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 trial = Trial(Path(folder), *parts)
                 with collected_warnings() as notices:
-                    files, spent = timed(lambda trial=trial: trial.trained("all", range(10)))
+                    files, spent = timed(functools.partial(trial.trained, "all", range(10)))
                 seconds.append(spent)
                 rows = [*isolated(trial, files), *connected(trial, files), *rejection(trial, files)]
                 rows += [] if arguments.no_added else added(trial)
