@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 TRELLIS = Limit("WFST_ASR_MAX_TRELLIS", 50_000_000, "frames times states")
 
+_MOST_UNKNOWN = 0.2  # the share of an utterance's words that the noise filler may stand in for
 _RATE_SAMPLE = 25  # recordings that are asked for their sample rate
 _BATCH = 16  # utterances in one task
 
@@ -147,21 +148,22 @@ def _read_transcripts(
     for utterance in utterances:
         words = (units.markers.get(word.casefold(), word) for word in plain_text(utterance.transcript).split())
         tokens = [token for token in read_tokens(" ".join(words), ingredients)[0] if token.kind != "pause"]
-        if lacking := [token.text[:60] for token in tokens if token.kind == "unknown"]:
-            unknown.update(lacking)
+        unknown.update(lacking := [token.text[:60] for token in tokens if token.kind == "unknown"])
+        if len(lacking) > _MOST_UNKNOWN * len(tokens):
             left_out.add(utterance.id, f"the lexicon lacks {', '.join(map(repr, dict.fromkeys(lacking)))}")
             continue
         slots = []
         for token in tokens:
             ways = {Variant(fold(token.text), phones): math.exp(-cost) for phones, cost in token.variants}
-            ways = {noise: 1.0} if token.kind in MARKERS else ways
+            ways = {noise: 1.0} if token.kind in (*MARKERS, "unknown") else ways
             slots.append([numbers.setdefault(way, len(numbers) + 1) for way in ways])
             variants |= ways
         transcripts[utterance.id] = slots
     if unknown:
         listed = ", ".join(f"{word} ({count})" if count > 1 else word for word, count in unknown.most_common())
         warn(
-            f"the lexicon lacks {len(unknown):,} of the transcripts' words; add them to use their utterances: {listed}"
+            f"the lexicon lacks {len(unknown):,} of the transcripts' words, which are taken as noise where they are "
+            f"few; add them to it: {listed}"
         )
     return transcripts, variants
 
