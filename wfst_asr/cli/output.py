@@ -86,7 +86,7 @@ def write_records(recordings: Iterable[Records], form: str, output: str | None) 
                 for line in (line for record in records for line in formats.record_lines(record, form)):
                     write(line)
             elif any(record["status"] != "error" for record in records):
-                grid, key = formats.records_textgrid(records), records[0].get("recording", records[0]["id"])
+                grid, key = formats.records_textgrid(records), str(records[0].get("recording", records[0]["id"]))
                 write_file(file_in(str(output), key, ".TextGrid"), grid + "\n") if to_folder else write(grid)
     return int(failed)
 

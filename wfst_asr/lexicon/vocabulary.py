@@ -23,6 +23,8 @@ _LONGEST_WORD = 1000  # characters
 _FILLER_WORD = re.compile(r"(?i)</?s>|<(sil|unk|noise)>|\[(noise|speech)\]|\+\+\w+\+\+")
 _JOINED = re.compile(r".*\w[,;:=|](\w*)")
 
+_MOST_FAULTS = 20
+
 
 class Pronunciation(NamedTuple):
     phones: tuple[int, ...]
@@ -96,7 +98,9 @@ def pronounce_words(
             missing.append((where, repr(word)))
         guessed += [where] * (len(pronouncer.guesses) - known_guesses)
     if pronouncer.faults:
-        raise LexiconError("\n".join(pronouncer.faults))
+        faults = list(pronouncer.faults)
+        more = [f"and {len(faults) - _MOST_FAULTS} more; is the dictionary meant for another model?"]
+        raise LexiconError("\n".join(faults[:_MOST_FAULTS] + more * (len(faults) > _MOST_FAULTS)))
     if missing:
         raise LexiconError(_missing_message(missing, strict=strict, has_dictionary=base is not None or bool(lexicons)))
     if guessed:

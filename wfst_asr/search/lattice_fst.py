@@ -71,9 +71,7 @@ def from_binary(data: bytes, name: str, words: PathLike | None) -> Lattice:
     is_acceptor = np.array_equal(fst.arcs["ilabel"], fst.arcs["olabel"])
     table = _read_table(words) if words else outputs or (inputs if is_acceptor else None)
     if table is None:
-        raise GraphError(
-            f"{name}: the file holds no symbol table; name one with --word-table, or `word_table=` in Python"
-        )
+        raise GraphError(f"{name}: the file holds no symbol table; name one with --word-table")
     word_of, draft = _speller(table), LatticeDraft(name)
     draft.add_arc(START, fst.start)
     for source, (_, label, cost, ahead) in zip(fst.sources().tolist(), fst.arcs.tolist(), strict=True):
@@ -94,9 +92,7 @@ def from_text(text: str, name: str, words: PathLike | None) -> Lattice:
     labels = {fields[column] for fields in arcs}
     numbered = bool(labels) and all(map(str.isdecimal, labels)) and not labels <= set(table.values())
     if numbered and not table:
-        raise GraphError(
-            f"{name}: the labels are numbers; name their table with --word-table, or `word_table=` in Python"
-        )
+        raise GraphError(f"{name}: the labels are numbers; name their table with --word-table")
 
     word_of, draft = _speller(table), LatticeDraft(name)
     draft.add_arc(START, whole_number(lines[0][1][0], "the state", lines[0][0]))
