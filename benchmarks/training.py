@@ -33,10 +33,6 @@ class Row(NamedTuple):
 
 ROWS = [
     Row("default recipe", ""),
-    Row("context: monophones", "--context=monophone"),
-    Row("context: word-internal", f"{QUICK} --context=word-internal"),
-    Row("context: count threshold", f"{QUICK} --tying=threshold"),
-    Row("context: whole words", f"{QUICK} --units=word"),
     Row("data: half the speakers", every=2),
     Row("data: a quarter", every=4),
     Row("data: an eighth", every=8),
@@ -44,6 +40,10 @@ ROWS = [
     Row("mixtures: 4", f"{QUICK} --mixtures=4"),
     Row("density: tied mixtures", "--density=tied"),
     Row("density: discrete", "--density=discrete"),
+    Row("context: monophones", "--context=monophone"),
+    Row("context: word-internal", f"{QUICK} --context=word-internal"),
+    Row("context: count threshold", f"{QUICK} --tying=threshold"),
+    Row("context: whole words", f"{QUICK} --units=word"),
     Row("lexicon: one pronunciation", lexicon="one"),
     Row("lexicon: spelling only", lexicon="spelling"),
     Row("estimation: Viterbi", f"{QUICK} --estimation=viterbi"),

@@ -61,7 +61,7 @@ def plan(settings: Settings, frames: int, speakers: int) -> list[Step]:
     steps += [Step(stage, "turn", 1.0)] * 2 + [Step(stage, growth=1.0)] * (doublings - 2)
     steps += [Step(stage), Step(stage, "turn"), Step(stage), Step(stage)]
     if settings.discriminative and frames <= _MOST_TO_SHARPEN:
-        steps += [Step("discriminative", "sharpen")] * 4
+        steps += [Step("discriminative", "sharpen")] * (4 if _is_broad(settings) else 2)  # finer states soon overfit
     if settings.speaker_adaptive and speakers > 1 and frames >= _FRAMES_FOR_A_SPEAKER * speakers:
         stage = "speaker-adaptive"
         steps += [Step(stage, "adapt"), Step(stage), Step(stage)] * 2
@@ -91,6 +91,11 @@ def front_end_for(sample_rate: int) -> FrontEnd:
 
 def search_defaults(settings: Settings) -> Defaults:
     """Broad densities give flatter scores, which need more weight."""
-    is_broad = settings.context == "monophone" and settings.units == "phone"
-    scale = {"gaussian": 0.12 if is_broad else 0.1, "tied": 0.18, "discrete": 0.22}[settings.density]
-    return Defaults(acoustic_scale=scale, beam=round(130 * scale, 1), word_penalty=-1.0, transition_scale=0.3)
+    scale = {"gaussian": 0.12 if _is_broad(settings) else 0.085, "tied": 0.18, "discrete": 0.22}[settings.density]
+    return Defaults(
+        acoustic_scale=scale, beam=max(13.0, round(130 * scale, 1)), word_penalty=-1.0, transition_scale=0.3
+    )
+
+
+def _is_broad(settings: Settings) -> bool:
+    return settings.context == "monophone" and settings.units == "phone"
