@@ -62,9 +62,15 @@ def optimize_acceptor(fst: FlatFst) -> FlatFst:
 
     def work() -> Fst:
         best = pynini.determinize(to_pynini(fst).rmepsilon(), delta=_DELTA)
-        if best.properties(pynini.ACYCLIC, True) == pynini.ACYCLIC:  # round a cycle, the sums might not converge
+        # Round a cycle, sums might not converge.
+        if best.num_states() and best.properties(pynini.ACYCLIC, True) == pynini.ACYCLIC:
             # A shared prefix now has its best sentence's probability. Give it their sum, which changes no total.
-            summed = pynini.push(pynini.arcmap(best, map_type="to_log"), delta=1e-7, push_weights=True)
+            # What all sentences share goes at their end: at the start, it would hold them back against a pause.
+            summed = pynini.arcmap(best, map_type="to_log")
+            shared = pynini.shortestdistance(summed, delta=1e-7, reverse=True)[summed.start()]
+            summed = pynini.push(summed, delta=1e-7, push_weights=True, remove_total_weight=True)
+            for state in summed.states():
+                summed.set_final(state, pynini.times(summed.final(state), shared))
             best = pynini.arcmap(summed, map_type="to_std")
         return _minimize(best)
 
