@@ -74,11 +74,11 @@ def write_file(path: PathLike, content: str | bytes) -> None:
         file.write(content.encode("utf-8", "surrogateescape") if isinstance(content, str) else content)
 
 
-def refuse_to_overwrite(output: PathLike, inputs: Iterable[PathLike | None]) -> None:
+def refuse_to_overwrite(output: PathLike | None, inputs: Iterable[PathLike | None]) -> None:
     """Raise if `output` is one of the files that the work reads."""
     for path in filter(None, inputs):
         with contextlib.suppress(OSError, ValueError):
-            if Path(output).samefile(path):
+            if output and Path(output).samefile(path):
                 raise FileError(f"{output}: this is also an input, which would be lost; choose another name")
 
 

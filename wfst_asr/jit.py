@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import pickle
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.runtime import rtsys
 
 from wfst_asr.progress import log
@@ -49,13 +51,19 @@ def _compile(function: F, fastmath: bool | set[str], **options: bool) -> F:
     )
     # Numba's cache does not tell checked code from unchecked, so a run with bounds checks goes without it.
     if compiled is not function and not numba.config.BOUNDSCHECK:
-        with contextlib.suppress(RuntimeError):  # no folder is writable
+        try:
             compiled._cache = _ForgivingCache(function)
+        except RuntimeError:  # no folder is writable
+            compiled._cache = _NoCache()
     return cast(F, compiled)
 
 
 class _ForgivingCache(FunctionCache):
     """Numba's cache, except that a damaged entry or a full disk costs a compilation and not the run."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -67,7 +75,7 @@ class _ForgivingCache(FunctionCache):
             with contextlib.suppress(OSError):
                 self.flush()
         if found is None:
-            _say_compiling()
+            _say_compiling("this happens once and takes some seconds")
         return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -75,6 +83,25 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, compiled)
 
 
+class _CheckedFiles(IndexDataCacheFile):
+    """Entries with a checksum: they hold machine code, and damaged code would crash every run."""
+
+    def _save_data(self, name: str, entry: Any) -> None:
+        content = self._dump(entry)
+        super()._save_data(name, (zlib.crc32(content), content))
+
+    def _load_data(self, name: str) -> Any:
+        checksum, content = super()._load_data(name)
+        if zlib.crc32(content) != checksum:
+            raise ValueError("the entry is damaged")
+        return pickle.loads(content)  # numba's own entry, which it would have unpickled itself
+
+
+class _NoCache(NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _say_compiling("no folder is writable, so every run will do this; set NUMBA_CACHE_DIR to one that is")
+
+
 @functools.cache
-def _say_compiling() -> None:
-    log.info("compiling for this machine; this happens once and takes some seconds")
+def _say_compiling(outlook: str) -> None:
+    log.info(f"compiling for this machine; {outlook}")

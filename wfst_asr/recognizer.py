@@ -21,9 +21,10 @@ from wfst_asr.acoustic.load import load_model
 from wfst_asr.acoustic.model import Defaults, Model, Scorer
 from wfst_asr.acoustic.sphinx import SphinxModel
 from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
-from wfst_asr.errors import InputError, named_errors
+from wfst_asr.errors import InputError, closest, named_errors
 from wfst_asr.files import PathLike
 from wfst_asr.given_scores import model_scores, retimed
+from wfst_asr.graph.build import build_graph
 from wfst_asr.rejection import THRESHOLD, Judge
 from wfst_asr.scoring import columns_to_score, features_of, hearing, model_fingerprint, pass_on
 from wfst_asr.search.decoder import Decoder
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
 
 _LATTICE_BEAM = 6.0
 _SEARCH_SETTINGS = frozenset(field.name for field in dataclasses.fields(SearchOptions))
+_BUILD_SETTINGS = frozenset(build_graph.__kwdefaults__ or ())
 
 
 class Recognizer:
@@ -68,6 +70,10 @@ class Recognizer:
         **settings: Any,
     ) -> None:
         changes = {name: settings.pop(name) for name in _SEARCH_SETTINGS & set(settings)}
+        if unknown := sorted(set(settings) - _BUILD_SETTINGS):
+            raise InputError(
+                f"Recognizer has no setting {unknown[0]!r}{closest(unknown[0], _SEARCH_SETTINGS | _BUILD_SETTINGS)}"
+            )
         if threshold is not None and not (isinstance(threshold, int | float | np.floating) and 0 <= threshold <= 1):
             raise InputError(f"threshold is {threshold!r}; it must be from 0 to 1, such as {THRESHOLD}")
         self.model = load_model(model)
@@ -102,6 +108,8 @@ class Recognizer:
         """Decode a file of audio or of scores, or samples at `sample_rate`, as one utterance."""
         if not isinstance(audio, str | os.PathLike):
             return self._decode_audio(as_audio(audio, sample_rate), "")
+        if sample_rate is not None:
+            raise InputError(f"{audio}: sample_rate is for samples; a file gives its own, so leave it out")
         if is_matrix_file(audio):
             matrix = read_matrix(audio)
             with named_errors(audio):
@@ -122,7 +130,7 @@ class Recognizer:
         return retimed(self._search(picked[kept], 0.0), np.append(kept, len(scores)), model.frame_shift)
 
     def split(self, path: PathLike, *, pause: float | None = None) -> Iterator[Result]:
-        """Cut a recording of any length at its pauses, and decode each utterance. Little of it is in memory at once."""
+        """Cut an audio file of any length at its pauses, and decode each utterance, in bounded memory."""
         reader = AudioReader(path)
         stream = self.stream(reader.sample_rate, pause=pause)
         yield from stream._run(reader.blocks(), str(path))
@@ -198,5 +206,7 @@ class Recognizer:
             result = self._judge.verdict(result, path, scores, self.threshold)
         if self._second_pass and result.status == "ok":
             rescored = self._second_pass(result, self.options.lattice_beam)
-            return replace(rescored, confidence=result.confidence) if self._judge else rescored
+            result = replace(rescored, confidence=result.confidence) if self._judge else rescored
+        if result.status == "ok" and not result.words and not self._judge:
+            return replace(failure("no_match", "none of the task's words was heard"), guess=result)
         return result

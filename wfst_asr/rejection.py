@@ -28,6 +28,7 @@ THRESHOLD = 0.5
 _LOOP_BEAM = 10.0
 _LOOP_SCALE = 0.8  # of the model's acoustic scale; less of it makes the loop slower to change phones
 _SOFTNESS = np.float32(2)  # of the maximum over the loop's states; neighbouring frames are far from independent
+_LOUDEST_PAUSE = 120.0  # true pauses were seen to lose up to 90 to the loop, and a word loses 300 or more
 _PAUSE_ALLOWANCE = 0.5  # for each frame: how much worse than the loop a true pause may score
 
 
@@ -37,14 +38,17 @@ class Evidence(NamedTuple):
     frame_fit: float  # the mean log posterior of the sentence's states, among the loop's
     phone_fit: float  # the phones' mean ratios to the loop, summed, over the root of their number, as in a t-test
     skipped_speech: float  # the log of the worst loss to the loop in a stretch that the sentence calls a pause
+    skipped_word: float  # what of that loss is beyond any breath or knock
     invented_speech: float  # frames of words that the loop calls a pause, over the root of the frames of speech
     chances: float  # the log of the number of places where a wildcard let the words try their luck
 
 
-_WEIGHTS = Evidence(frame_fit=1.74, phone_fit=0.48, skipped_speech=-0.59, invented_speech=-0.46, chances=-1.5)
+_WEIGHTS = Evidence(
+    frame_fit=1.74, phone_fit=0.48, skipped_speech=-0.59, skipped_word=-0.04, invented_speech=-0.46, chances=-1.5
+)
 _BIAS = 12.7
 
-_WORD_WEIGHT, _WORD_BIAS = 0.8, 4.0  # for the mean ratio of one word to the loop
+_WORD_WEIGHT, _WORD_BIAS = 1.0, 3.0  # for the mean ratio of one word to the loop
 _TOKEN_WEIGHT, _TOKEN_BIAS = 2.5, 5.5  # for CTC: the loss to the greedy path, for each token
 
 
@@ -117,10 +121,12 @@ class Judge:
         starts = own.phone_starts
         by_phone = (np.add.reduceat(ratio, starts) / np.diff(starts, append=len(ratio)))[words[starts]]
         gained = np.cumsum(np.where(own.pause, ratio, 0) + _PAUSE_ALLOWANCE)
+        skipped = (np.maximum.accumulate(np.maximum(gained, 0)) - gained).max()
         evidence = Evidence(
             frame_fit=(own.loglik - soft_top)[speech].mean(),
             phone_fit=np.clip(by_phone.mean(), -9, 2) * math.sqrt(len(by_phone)),
-            skipped_speech=math.log1p((np.maximum.accumulate(np.maximum(gained, 0)) - gained).max()),
+            skipped_speech=math.log1p(skipped),
+            skipped_word=max(0.0, skipped - _LOUDEST_PAUSE),
             invented_speech=(words & loop.pause).sum() / math.sqrt(speech.sum()),
             chances=math.log1p(own.wildcard.sum() / words.sum()),
         )
@@ -132,14 +138,14 @@ def _against_greedy(own: _Frames, words: np.ndarray, scores: np.ndarray) -> tupl
     return ratio, _TOKEN_BIAS + _TOKEN_WEIGHT * ratio[~own.wildcard].sum() / max(words[own.phone_starts].sum(), 1)
 
 
-def _doubted(result: Result, path: Path, ratio: np.ndarray, most: float) -> tuple[Word, ...]:
+def _doubted(result: Result, path: Path, ratio: np.ndarray, sentence: float) -> tuple[Word, ...]:
     """A word's posterior speaks only of its rivals in the task, so it is lowered where the word itself fits badly."""
     gained, doubted = np.append(0, np.cumsum(ratio)).tolist(), []
     spans = [(first, end) for label, first, end in path.word_spans() if path.graph.words[label] != WILDCARD]
     for word, (first, end) in zip(result.words, spans, strict=True):
         fit = _logistic(_WORD_BIAS + _WORD_WEIGHT * (gained[end] - gained[first]) / max(end - first, 1))
         posterior = 1.0 if word.confidence is None else word.confidence
-        doubted.append(Word(word.word, word.start, word.end, posterior * min(fit, most)))
+        doubted.append(Word(word.word, word.start, word.end, posterior * fit * sentence))
     return tuple(doubted)
 
 

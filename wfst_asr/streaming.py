@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from wfst_asr.acoustic.audio import ChannelMixer, as_channels
 from wfst_asr.acoustic.streaming import PAUSE, Endpointer, Utterance
-from wfst_asr.errors import ModelError
+from wfst_asr.errors import InputError, ModelError
 from wfst_asr.scoring import hearing
 from wfst_asr.search.decoder import path_result
 from wfst_asr.search.result import Result
@@ -72,6 +72,8 @@ class Stream:
 
     def switch(self, recognizer: Recognizer) -> None:
         """Use another recogniser, and so another graph, from the next utterance on. One in progress keeps the old."""
+        if not isinstance(recognizer, type(self._recognizer)):
+            raise InputError(f"switch needs a Recognizer, not {recognizer!r:.60}; make one for the new task")
         if hearing(recognizer.model).front_end != self._endpointer.front_end:
             raise ModelError(f"model {recognizer.model.name} hears audio in another way; open a new stream for it")
         self._upcoming = recognizer

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wfst_asr.corpus.inputs import Utterance, find_utterances
-from wfst_asr.corpus.transcripts import read_corpus
+from wfst_asr.corpus.transcripts import Transcribed, read_corpus
 from wfst_asr.corpus.wer import count_errors
 from wfst_asr.corpus.workers import Workers
 from wfst_asr.errors import InputError, WfstAsrError, warn
 from wfst_asr.files import PathLike
+from wfst_asr.phones import WILDCARD
 from wfst_asr.progress import log
 from wfst_asr.recognizer import Recognizer
 from wfst_asr.search.options import SearchOptions
@@ -87,6 +88,10 @@ def tune(
         raise InputError(f"cannot sweep {', '.join(sorted(unknown))}; choose among {', '.join(values)}")
     values |= {name: given for name, given in (sweep or {}).items() if len(given)}
 
+    for name in start:  # refuse a bad value now, and not after the sweeps before it
+        for value in values[name]:
+            replace(first.options, **{name: value})  # type: ignore[arg-type]
+
     cases, options, trials, skipped = _cases(corpus, first), first.options, [], []
     with Workers(jobs) as workers:
         for name in start:
@@ -130,11 +135,7 @@ def _change(trial: Trial, options: SearchOptions) -> float:
 def _cases(corpus: PathLike, recognizer: Recognizer) -> list[_Case]:
     slots_file = Path(corpus, "slots.json")
     if not slots_file.is_file():
-        grammar = recognizer.graph.grammar if recognizer.threshold else None
-        return [
-            _Case(each, each.transcript, grammar is None or grammar.backoff or grammar.accepts(each.transcript))
-            for each in read_corpus(corpus)
-        ]
+        return [_transcribed_case(each, recognizer) for each in read_corpus(corpus)]
     try:
         slots = {
             key: {name: str(value) for name, value in found.items()}
@@ -150,6 +151,16 @@ def _cases(corpus: PathLike, recognizer: Recognizer) -> list[_Case]:
         )
         for each in find_utterances([corpus])
     ]
+
+
+def _transcribed_case(utterance: Transcribed, recognizer: Recognizer) -> _Case:
+    """A grammar's own spelling of the transcript is what a right result has: `ten`, where the user typed `10`."""
+    grammar = recognizer.graph.grammar
+    if grammar is None or grammar.backoff:
+        return _Case(utterance, utterance.transcript, True)
+    if parse := grammar.explain(utterance.transcript):
+        return _Case(utterance, " ".join(word for word in parse.words if word != WILDCARD), True)
+    return _Case(utterance, utterance.transcript, not recognizer.threshold)
 
 
 def _decode_each_way(rivals: list[Recognizer], utterance: Utterance) -> list[tuple[Result, float]] | str:

@@ -1,6 +1,8 @@
 import json
+import os
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -176,7 +178,7 @@ def test_wer_counts_each_kind_of_error(cli, corpus, tmp_path, form):
 def test_tune_tries_each_value_and_avoids_a_bad_one(cli, corpus, root):
     shutil.copy(root / WEATHER, corpus)
     (corpus / "wav.scp").write_text("one go on.wav\nother weather.wav\n")
-    (corpus / "text").write_text("one go forward ten meters\nother what is the weather like today\n")
+    (corpus / "text").write_text("one go forward 10 meters\nother what is the weather like today\n")
     status, out, _ = cli("tune", ROBOT, corpus, "--word-penalty=900,0", "--beam=9,13", "--threshold=0,0.4,1")
     assert status == 0 and re.search(r"word penalty +900 +4 of 4", out) and re.search(r"threshold +0 +1 of 2", out)
     assert out.endswith("--word-penalty 0 --beam 9 --threshold 0.4\n")
@@ -187,3 +189,41 @@ def test_words_fill_a_rule_at_run_time(cli, tmp_path):
     (tmp_path / "task.gram").write_text("#JSGF V1.0; grammar t; public <s> = please pick up the <color> {color} ball;")
     out = cli("decode", tmp_path / "task.gram", PICK_UP, "--words", f"color={tmp_path}/colors.txt", "--format=jsonl")[1]
     assert records(out)["pick-up"]["slots"]["color"].startswith("Red")
+
+
+def test_no_output_replaces_an_input(cli, corpus, root):
+    task = Path(shutil.copy(root / ROBOT, corpus))
+    (corpus / "words.txt").write_text("go left")
+    before = {path: path.read_bytes() for path in corpus.iterdir()}
+    for name in task.name, "wav.scp", "text", "go on.wav":
+        assert cli("decode", task, PICK_UP, "-o", corpus / name)[0] == 2
+    assert cli("export", corpus / "words.txt", corpus)[0] == 2
+    assert {path: path.read_bytes() for path in corpus.iterdir()} == before
+
+
+def test_a_command_followed_by_more_is_rejected_whole_and_scored_whole_when_cut(cli, corpus, root, tmp_path):
+    first, second = (soundfile.read(root / name)[0] for name in (PICK_UP, GO))
+    soundfile.write(tmp_path / "more.wav", np.concatenate([first, second[6400:14000], np.zeros(3000)]), 16000)
+    assert cli("decode", ROBOT, tmp_path / "more.wav")[1] == "more\n"
+    soundfile.write(tmp_path / "both.wav", np.concatenate([first, np.zeros(16000), second]), 16000)
+    cli("decode", ROBOT, tmp_path / "both.wav", "--pause=0.6", "-o", tmp_path / "hyp")
+    (tmp_path / "ref").write_text("both please pick up the red ball go forward ten meters")
+    assert (
+        "both-0002" in (tmp_path / "hyp").read_text()
+        and "WER 0.00%" in cli("wer", tmp_path / "ref", tmp_path / "hyp")[1]
+    )
+
+
+def test_a_folder_that_cannot_be_read_is_reported(cli, corpus, monkeypatch):
+    (corpus / "wav.scp").unlink()
+    (corpus / "locked").mkdir()
+    real = os.scandir
+
+    def scandir(path):
+        if str(path).endswith("locked"):
+            raise PermissionError(13, "Permission denied", path)
+        return real(path)
+
+    monkeypatch.setattr(os, "scandir", scandir)
+    status, out, err = cli("decode", ROBOT, corpus)
+    assert status == 1 and "locked: cannot read it: Permission denied" in err and "red ball" in out

@@ -79,6 +79,7 @@ FORMS = {
     "a bare space": ("t.txt", "_\r\na\r\n \r\nb\r\n", 0, 2),
     "a space with an id": ("t.txt", "a 1\nb 2\n  3\n", 0, 3),
     "unlisted": ("t.txt", "|\nA\nB\n", 3, 0),
+    "fairseq": ("dict.txt", "<s>\n<pad>\n</s>\n<unk>\n|\na\nb\n", 0, 4),
     "vocab.json": ("vocab.json", json.dumps({"|": 0, "a": 1, "b": 2, "[UNK]": 3, "[PAD]": 4}), 4, 0),
     "a JSON list": ("labels.json", json.dumps(["", " ", "a", "b"]), 0, 1),
 }
@@ -107,10 +108,11 @@ def test_an_unlisted_blank_may_be_the_first_column(tmp_path):
     [
         ("▁ ▁un ▁do do ing d o u n i g", "▁un do ing ▁ do"),
         ("Ġun Ġdo do ing", "Ġun do ing Ġdo"),
+        ("Ġun Ġdo un do ing , .", "un do ing , Ġdo ."),
         ("un do do</w> ing</w>", "un do ing</w> do</w>"),
         ("un do ##do ##ing", "un ##do ##ing do"),
         ("un@@ do@@ do ing", "un@@ do@@ ing do"),
-        ("AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW N D NG", "AH N D UW IH NG D UW"),
+        ("AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW N D NG SIL", "SIL AH N D UW IH NG SIL D UW"),
     ],
 )
 def test_word_pieces_and_phones(tmp_path, pieces, spoken):

@@ -64,8 +64,10 @@ def as_audio(samples: Any, sample_rate: Any) -> Audio:
 
     Floats have full scale 1, and integers that of their type.
     """
-    rate = checked_rate(sample_rate, "sample_rate")
+    if isinstance(samples, bytes | bytearray) and samples[:4] in (b"RIFF", b"fLaC", b"OggS", b"FORM"):
+        raise InputError("samples: these bytes are a whole audio file; pass its path, or read it with soundfile.read")
     channels = as_channels(samples)
+    rate = checked_rate(sample_rate, "sample_rate")
     return Audio(mix_down(channels), rate)
 
 

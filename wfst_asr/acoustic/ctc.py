@@ -24,6 +24,7 @@ FRAME_SHIFT = 0.02
 
 _DEFAULTS = Defaults(acoustic_scale=1.5, beam=22.0, max_active=3000, transition_scale=1.0)
 _CERTAIN_BLANK = np.log(0.999)
+_TELLING_FRAMES = 10
 _FLOOR = -60.0  # so that a probability rounded to 0 does not forbid a sentence
 _ARPABET_VOWELS = frozenset(("AA", "AE", "AH", "AO", "AW", "AY", "EH", "ER", "EY", "IH", "IY", "OW", "OY", "UH", "UW"))
 
@@ -95,7 +96,19 @@ class CtcModel:
         matrix = np.maximum(matrix, np.float32(-1e30))
         matrix -= matrix.max(axis=1, keepdims=True)
         matrix -= np.log(np.exp(matrix).sum(axis=1, keepdims=True))  # this changes nothing in log-probabilities
-        return self._with_blank_last(np.maximum(matrix, np.float32(_FLOOR), out=matrix))
+        scores = self._with_blank_last(np.maximum(matrix, np.float32(_FLOOR), out=matrix))
+        blank, wins = self.listed.blank, np.bincount(scores.argmax(axis=1), minlength=self.num_columns)
+        if len(scores) >= _TELLING_FRAMES and wins.max() > 0.5 * len(scores) and not wins[blank]:
+            names = self.phones.names
+            warn(f"{self.name}: the blank {names[blank]} wins no frame, and {names[wins.argmax()]} most; see --blank")
+        for column in self._punctuation:  # no task spells these, so they may be passed over as a blank is
+            scores[:, blank] = np.logaddexp(scores[:, blank], scores[:, column])
+        return scores
+
+    @functools.cached_property
+    def _punctuation(self) -> list[int]:
+        marks = [n for n, token in enumerate(self.listed.tokens) if re.fullmatch('[.,;:!?"…。，、！？]+', token)]
+        return [column for column in marks if column != self.listed.blank]
 
     def worth_searching(self, scores: np.ndarray) -> np.ndarray:
         """The frames to keep. Of a run that is certainly blank, the first is enough: it still parts equal tokens."""

@@ -26,7 +26,7 @@ _BLANKS = (
     "∅",
 )
 _BLANKS_AT_AN_END = ("_", "^", "-", "*", "")  # elsewhere in the list these are characters
-_SEPARATORS = ("|", " ", "<space>", "<sp>", "[space]", "<spc>", "<sil>")
+_SEPARATORS = ("|", " ", "<space>", "<sp>", "[space]", "<spc>", "<sil>", "sil")
 _MOST_GAPS = 1000
 
 
@@ -69,6 +69,8 @@ def _find_blank(tokens: list[str | None], wanted: int | str | None, path: str) -
         if not -1 <= wanted <= len(tokens):
             raise ModelError(f"{path}: blank is {wanted}; give a column from 0 to {len(tokens)}")
         return wanted % len(tokens) if wanted < 0 else wanted
+    if folded[:2] == ["<s>", "<pad>"]:  # fairseq's order, whose first symbol serves as the blank
+        return 0
     if None in tokens:  # an id was left free for it
         return next((folded.index(name) for name in _BLANKS if name in folded), tokens.index(None))
     usual = [folded.index(name) for name in _BLANKS if name in folded]
@@ -78,6 +80,7 @@ def _find_blank(tokens: list[str | None], wanted: int | str | None, path: str) -
 
 def _from_lines(text: str, path: str) -> dict[int, str]:
     lines = text.rstrip("\n").split("\n")
+    lines = [line for line in lines if line.strip() or len(line) <= 1]  # one space is a token; several are a slip
     rows = [(Location(path, number), line) for number, line in enumerate(lines, 1) if line.strip()]
     for pattern in r"(?P<token>.*?)[ \t]+(?P<id>[0-9]{1,9})[ \t]*", r"[ \t]*(?P<id>[0-9]{1,9})[ \t](?P<token>.*)":
         found = [(where, re.fullmatch(pattern, line)) for where, line in rows]

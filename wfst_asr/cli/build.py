@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from pathlib import Path
+
 import click
 
 from wfst_asr.cli import console
 from wfst_asr.cli.options import Task, task_argument
+from wfst_asr.files import refuse_to_overwrite
 
 
 @click.command("build")
@@ -20,9 +23,7 @@ def build_command(task: Task, output: str) -> None:
     Example:
       wfst-asr build grammars/robot.gram -o robot.wfst
     """
-    from wfst_asr.files import refuse_to_overwrite
-
-    refuse_to_overwrite(output, [task.name, task.building["rules"], *task.building["lexicon"]])
+    refuse_to_overwrite(output, task.files())
     graph = task.graph()
     graph.save(output)
     rows = [(name, size.states, size.arcs, f"{seconds:.3f}") for name, size, seconds in graph.stages]
@@ -41,4 +42,6 @@ def export_command(task: Task, folder: str) -> None:
     Example:
       wfst-asr export grammars/robot.gram exported/
     """
+    for name in "HCLG.fst", "words.txt":
+        refuse_to_overwrite(Path(folder, name), task.files())
     task.graph().export(folder)

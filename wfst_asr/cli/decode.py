@@ -31,7 +31,9 @@ _NBEST_LATTICE_BEAM = 10.0
 @click.option("--lattices", metavar="DIR", help="Save each utterance's word lattice as ID.slf.")
 @click.option("--active-states", is_flag=True, help="Add each frame's number of active states to the jsonl record.")
 @click.option("--split/--no-split", default=None, help="Cut recordings at their pauses.  [default: if over 60 s]")
-@click.option("--pause", type=click.FloatRange(0.1, 60), help="Seconds of silence that end an utterance.")
+@click.option(
+    "--pause", type=click.FloatRange(0.1, 60), help="Seconds of silence that end an utterance; implies --split."
+)
 @click.option("--adapt", is_flag=True, help="First fit the model to each speaker, by utt2spk or else by folder.")
 @click.option("--sample-rate", type=int, metavar="HZ", help="Of raw samples from a pipe.  [default: 16000]")
 @click.option("--partial", is_flag=True, help="From a pipe, show the words so far on stderr.")
@@ -53,6 +55,7 @@ def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, adapt: 
     """
     from wfst_asr.batch import Job, decode_utterance
     from wfst_asr.corpus.inputs import find_utterances
+    from wfst_asr.files import refuse_to_overwrite
     from wfst_asr.recognizer import Recognizer
 
     writing = {name: settings.pop(name) for name in ("form", "output", "jobs", "scheduler")}
@@ -64,11 +67,20 @@ def decode_command(task: Task, inputs: tuple[str, ...], no_reject: bool, adapt: 
         raise click.UsageError("--sample-rate and --partial are for the INPUT `-`; a file gives its own rate")
     if "-" in inputs and adapt:
         raise click.UsageError("--adapt hears each recording more than once, so it needs files; or use `adapt` first")
+    if "-" in inputs and asked.get("split") is False:
+        raise click.UsageError("a pipe is always cut at its pauses; give a longer --pause instead of --no-split")
+    if "pause" in asked and not asked.setdefault("split", True):
+        raise click.UsageError("--pause tells where to cut, so it cannot go with --no-split")
+    if (asked["active_states"] and writing["form"] != "jsonl") or (
+        "nbest" in asked and writing["form"] in ("ctm", "textgrid")
+    ):
+        raise click.UsageError(f"--format {writing['form']} has no place for that; use --format jsonl")
     if settings["lattice_beam"] == 0 and asked.keys() & {"nbest", "lattices"}:
         raise click.UsageError("--nbest and --lattices need a --lattice-beam above 0")
     if "nbest" in asked and settings["lattice_beam"] is None:
         settings["lattice_beam"] = _NBEST_LATTICE_BEAM
 
+    refuse_to_overwrite(writing["output"], task.files())
     reject = False if no_reject else None
     job = Job(Recognizer(task.source(), reject=reject, **task.building, **given(settings)), **asked)
     if "-" not in inputs:

@@ -102,6 +102,12 @@ class Task:
             return load_graph(self.name, word_table=self.word_table)
         return self.grammar() if self.reading else self.name
 
+    def files(self) -> list[Any]:
+        """What the user named, which no output may replace."""
+        model, lists = self.building.get("model"), self.reading.get("words", {}).values()
+        named = self.name, self.word_table, getattr(model, "name", model), self.building.get("rules")
+        return [*named, *lists, *self.building.get("lexicon", ())]
+
     def graph(self) -> Graph:
         from wfst_asr.task import graph_of
 

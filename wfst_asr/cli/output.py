@@ -56,8 +56,8 @@ def run_batch(
 
     if form == "textgrid" and len(utterances) > 1 and not _is_folder(output):
         raise click.UsageError("a TextGrid holds one recording; give a folder for them with -o DIR")
-    if output:
-        refuse_to_overwrite(output, [utterance.path for utterance in utterances])
+    refuse_to_overwrite(output, [utterance.path for utterance in utterances])
+    _check_name(output)
     journal = Journal(output, settings()) if output and not Path(output).is_char_device() else None
     with Workers(jobs, scheduler) as workers:
 
@@ -75,6 +75,7 @@ def write_records(recordings: Iterable[Records], form: str, output: str | None) 
     """Write each recording's records as they come. Returns 1 if any is an error."""
     from wfst_asr.files import file_in, write_file
 
+    _check_name(output)
     failed, to_folder = False, form == "textgrid" and _is_folder(output)
     with _writer(None if to_folder else output) as write:
         for records in recordings:
@@ -89,6 +90,16 @@ def write_records(recordings: Iterable[Records], form: str, output: str | None) 
                 grid, key = formats.records_textgrid(records), str(records[0].get("recording", records[0]["id"]))
                 write_file(file_in(str(output), key, ".TextGrid"), grid + "\n") if to_folder else write(grid)
     return int(failed)
+
+
+def _check_name(output: str | None) -> None:
+    """`-o *.wav`, with the output's name forgotten, must not turn a recording into text."""
+    from wfst_asr.corpus.inputs import is_input_name
+
+    if output and is_input_name(Path(output)):
+        raise click.UsageError(
+            f"-o {output} is named as a recording or a corpus table is; choose a name for the results"
+        )
 
 
 def _is_folder(output: str | None) -> bool:

@@ -17,7 +17,7 @@ from wfst_asr.corpus import archives
 from wfst_asr.corpus.matrices import is_matrix_file, read_matrix
 from wfst_asr.corpus.tables import Row, read_table
 from wfst_asr.errors import InputError, WfstAsrError, warn
-from wfst_asr.files import PathLike
+from wfst_asr.files import PathLike, unreadable
 
 if TYPE_CHECKING:
     from wfst_asr.acoustic.audio import Audio
@@ -115,6 +115,23 @@ def find_utterances(inputs: Iterable[PathLike]) -> list[Utterance]:
     return with_distinct_ids(found)
 
 
+def is_input_name(path: Path) -> bool:
+    """Whether a file of this name would be a recording, scores, or one of a corpus's tables."""
+    is_table = path.name in ("text", "utt2spk", "segments") and path.with_name("wav.scp").is_file()
+    return is_table or path.suffix.lower() in {*_SUFFIXES, ".scp", ".ark"}
+
+
+def _in_folder(folder: Path) -> list[Utterance]:
+    found: list[Utterance] = []
+
+    def failed(error: OSError) -> None:
+        found.append(Utterance(_id_of(Path(error.filename)), None, str(unreadable(error.filename, error))))
+
+    files = [Path(parent, name) for parent, _, names in os.walk(folder, onerror=failed) for name in names]
+    wanted = (file for file in sorted(files) if file.suffix.lower() in _SUFFIXES)
+    return [Utterance(_id_of(file), file) for file in wanted if not file.name.startswith("._")] + found  # not macOS's
+
+
 def _archived(path: Path) -> Iterator[Utterance]:
     return (Utterance(key, path, offset=offset) for key, offset in archives.entries(path))
 
@@ -125,8 +142,7 @@ def _utterances_in(path: Path) -> list[Utterance]:
     if path.suffix.lower() == ".scp":
         found = _listed(path)
     elif os.path.isdir(path):  # noqa: PTH112
-        files = (file for file in sorted(path.rglob("*")) if file.suffix.lower() in _SUFFIXES and not file.is_dir())
-        found = [Utterance(_id_of(file), file) for file in files if not file.name.startswith("._")]  # macOS's sidecars
+        found = _in_folder(path)
     else:
         found = [Utterance(_id_of(path), path)]
     if not found:
@@ -153,6 +169,8 @@ def _recording(key: str, row: Row, folder: Path) -> Utterance:
     if not row.value:
         return Utterance(key, None, f"{row.where}: there is no path; write an id, a space and a path")
     name = row.value[1:-1] if row.value[0] == row.value[-1] == '"' else row.value
+    if re.search(r":[0-9]+\[[0-9:,]*\]$", name):
+        return Utterance(key, None, f"{row.where}: ranges of a matrix are not supported; copy them out with copy-feats")
     offset = None
     if archived := re.fullmatch(r"(.+):([0-9]{1,18})", name):
         name, offset = archived[1], int(archived[2])

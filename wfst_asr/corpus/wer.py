@@ -43,6 +43,7 @@ def count_errors(references: Mapping[str, str], hypotheses: Mapping[str, str]) -
     """Compare sentences by id, ignoring case and outer punctuation. A missing hypothesis counts as empty."""
     from rapidfuzz.distance import Levenshtein
 
+    hypotheses = _rejoined(hypotheses, references)
     if missing := [key for key in references if key not in hypotheses]:
         warn(f"{len(missing)} utterances have no hypothesis, so their words count as deleted: {_some(missing)}")
     if extra := [key for key in hypotheses if key not in references]:
@@ -55,6 +56,16 @@ def count_errors(references: Mapping[str, str], hypotheses: Mapping[str, str]) -
         for operation in operations:
             edits[operation.tag] += 1
     return WordErrors(words, edits["replace"], edits["delete"], edits["insert"], len(references), wrong)
+
+
+def _rejoined(hypotheses: Mapping[str, str], references: Mapping[str, str]) -> Mapping[str, str]:
+    """Join the pieces `id-0001`, `id-0002`, ... of a recording that was cut, where the reference has it whole."""
+    joined: dict[str, str] = {}
+    for key, sentence in hypotheses.items():
+        whole = re.sub(r"-[0-9]{4,}$", "", key)
+        key = whole if key not in references and whole in references and whole not in hypotheses else key
+        joined[key] = f"{joined.get(key, '')} {sentence}"
+    return joined
 
 
 def comparable(sentence: str) -> list[str]:

@@ -10,6 +10,7 @@ from wfst_asr.lexicon.dictionary import Entry, SpellingLexicon
 
 _MOST_WAYS = 6
 _LEAST_WAYS = 2  # of the cheapest, even if the second takes many more pieces
+_UNMARKED = 0.01  # the probability of a spelling that only a first word can have
 _LONGEST_WORD = 200
 
 
@@ -36,7 +37,11 @@ class PieceLexicon(SpellingLexicon):
         forms = dict.fromkeys((word, word.lower(), word.upper(), word.capitalize()))
         ways = [self._spellings(form) for form in forms]
         ranked = [way for rank in itertools.zip_longest(*ways) for way in rank if way]
-        return tuple(Entry(word, way) for way in list(dict.fromkeys(ranked))[:_MOST_WAYS])
+        entries = [Entry(word, way) for way in list(dict.fromkeys(ranked))[:_MOST_WAYS]]
+        if self._scheme[0] == "Ġ":  # this mark stands for a space, which a sentence's first word lacks
+            firsts = (way for form in forms for way in self._cut(form, marked=False)[:1])
+            entries += [Entry(word, way, _UNMARKED) for way in firsts]
+        return tuple(entries)
 
     def _token(self, word: str, start: int, end: int) -> str:
         """How `word[start:end]` would stand in the list."""

@@ -29,6 +29,8 @@ class Decoder:
     ) -> None:
         if not isinstance(graph, Graph):
             raise InputError(f"Decoder needs a Graph, not {type(graph).__name__}; use build_graph or load_graph")
+        if not isinstance(options, SearchOptions | None):
+            raise InputError(f"options is a {type(options).__name__}; give SearchOptions(beam=..., ...)")
         self.graph, self.options = graph, options or SearchOptions()
         self._columns = _columns
         self._arcs = SearchArcs.of(graph, self.options.word_penalty, _columns)

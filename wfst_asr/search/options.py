@@ -35,12 +35,12 @@ class SearchOptions:
     search: str = "viterbi"
 
     def __post_init__(self) -> None:
-        self._require("beam", 1e-6, math.inf, "a number above 0, such as 13")
+        self._require("beam", 1e-6, math.inf, "1e-6 or more, such as 13")
         self._require("max_active", 1, math.inf, "1 or more, such as 7000")
         self._require("min_active", 0, math.inf, "0 or more, such as 20")
-        self._require("acoustic_scale", 1e-6, 1e3, "a number above 0 and at most 1000, such as 0.1")
-        self._require("word_penalty", -1e6, 1e6, "a finite number, such as 0")
-        self._require("word_end_beam", 1e-6, math.inf, "a number above 0, such as 6")
+        self._require("acoustic_scale", 1e-6, 1e3, "from 1e-6 to 1000, such as 0.1")
+        self._require("word_penalty", -1e6, 1e6, "from -1e6 to 1e6, such as 0")
+        self._require("word_end_beam", 1e-6, math.inf, "1e-6 or more, such as 6")
         self._require("lattice_beam", 0, math.inf, "0 or more, such as 6")
         if self.search not in ("viterbi", "stack"):
             raise InputError(f"search is {self.search!r}; it must be 'viterbi' or 'stack'")
