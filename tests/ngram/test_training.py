@@ -134,6 +134,13 @@ def test_a_pruned_model_keeps_its_histories_and_sums_to_one(tmp_path, sentences,
     assert table.sums() == pytest.approx([1] * len(table.sums()), abs=1e-5)
 
 
+@pytest.mark.parametrize("limit", [{"size": 40}, {"size": 150}, {"threshold": 1e-3}])
+def test_a_pruned_model_keeps_its_suffixes(tmp_path, sentences, limit):
+    entries = saved(train(sentences, order=4).prune(**limit), tmp_path).entries
+    longer = [n for n in entries if len(n) > 2]
+    assert longer and [n for n in longer if n[1:] not in entries] == []
+
+
 def test_a_mixture_is_the_weighted_sum(tmp_path, sentences):
     other = random_sentences(5, 50, ["ant", "bee", "yak"])
     parts = [saved(model, tmp_path) for model in (train(sentences), train(other, order=2))]

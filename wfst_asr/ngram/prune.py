@@ -20,16 +20,20 @@ from wfst_asr.ngram.model import END, START, LanguageModel
 def prune(
     model: LanguageModel, size: int | None, threshold: float | None, weights: np.ndarray | None = None
 ) -> LanguageModel:
-    """See `LanguageModel.prune`. With `weights`, an n-gram counts toward `size` as its last token's weight."""
+    """See `LanguageModel.prune`. An n-gram keeps its history, and its suffix, without which KenLM may refuse the file.
+
+    `weights` are for a model that only becomes a graph. An n-gram then counts toward `size` as its last token's weight,
+    and no room is spent on suffixes.
+    """
     if size is None and threshold is None:
         raise InputError("pruning needs a size, such as 100000, or a threshold, such as 1e-7")
     for name, value in ("size", size), ("threshold", threshold):
         if value is not None and not (isinstance(value, numbers.Real) and value >= 0):
             raise InputError(f"{name} is {value!r}; it must be a number, 0 or more")
-    worth, unigrams = _worth(model), model.ends[1]
+    worth, unigrams = _worth(model, with_suffixes=weights is None), model.ends[1]
     kept = worth >= math.log1p(threshold) if threshold else np.ones(len(worth), bool)
     if size is not None:
-        ranked = unigrams + np.argsort(-worth[unigrams:], kind="stable")  # among equals, a history comes first
+        ranked = unigrams + np.argsort(-worth[unigrams:], kind="stable")  # among equals, the shorter comes first
         taken = np.arange(1, len(ranked) + 1) if weights is None else np.cumsum(weights[model.token[ranked]])
         kept[ranked[taken > size]] = False
     if kept.all():
@@ -39,8 +43,8 @@ def prune(
     return pruned
 
 
-def _worth(model: LanguageModel) -> np.ndarray:
-    """Each n-gram's worth. A history is worth at least as much as any n-gram that needs it."""
+def _worth(model: LanguageModel, *, with_suffixes: bool) -> np.ndarray:
+    """Each n-gram's worth. A history, or a suffix, is worth at least as much as any n-gram that needs it."""
     worth = np.full(len(model.keys), np.inf)
     chance = np.exp(-model.costs.astype(np.float64))  # of the whole n-gram, once its level is done
     chance[START] = chance[END]
@@ -54,6 +58,8 @@ def _worth(model: LanguageModel) -> np.ndarray:
         chance[level] = own * chance[history] * (model.token[history] != END)
     for level in reversed(list(model.levels(3))):
         np.maximum.at(worth, model.parent[level], worth[level])
+        if with_suffixes:
+            np.maximum.at(worth, model.suffix[level], worth[level])
     return worth
 
 
