@@ -140,6 +140,18 @@ def test_oracle_errors_equal_enumeration():
     assert errors >= {0, 1, 2, 3}
 
 
+def test_the_oracle_counts_the_parts_of_a_word():
+    rng, errors = np.random.default_rng(0), set()
+    for seed in range(60):
+        lattice = random_lattice(seed, ("", "san francisco", "san", "to san jose"))
+        said = rng.choice(["san", "francisco", "to", "jose"], rng.integers(6)).tolist()
+        texts = [entry.text for entry in lattice.nbest(10_000)]
+        expected = min(Levenshtein.distance(said, text.split()) for text in texts)
+        assert (lattice.oracle(" ".join(said)), lattice.oracle(texts[-1])) == (expected, 0)
+        errors.add(expected)
+    assert errors >= {0, 1, 2, 3}
+
+
 def test_a_drawing_shows_words_as_they_are_or_says_how_to_prune():
     assert "<b>&amp;\\n0.50" in sausage(1, ("", "<b>&", "x")).draw().dot
     long = sausage(50)

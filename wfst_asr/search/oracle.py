@@ -17,19 +17,37 @@ _PAUSE, _UNSAID = 0, -1
 
 
 def oracle_errors(lattice: Lattice, reference: str) -> int:
-    """Words are compared as `wer` compares them. The wildcard counts as a pause."""
+    """Words are compared as `wer` compares them, so "san francisco" is two. The wildcard counts as a pause."""
     numbers = {"": _PAUSE}
-    said = [numbers.setdefault(word, len(numbers)) for word in map(fold, reference.split()) if word]
+    said = [numbers.setdefault(word, len(numbers)) for word in _parts(reference)]
     labels, label_of_arc = np.unique(lattice.arcs["word"], return_inverse=True)
-    spelled = ["" if lattice.words[label] == WILDCARD or not label else fold(lattice.words[label]) for label in labels]
-    words = np.array([numbers.get(word, _UNSAID) for word in spelled], np.int32)[label_of_arc]
+    spelled = ["" if lattice.words[label] == WILDCARD or not label else lattice.words[label] for label in labels]
+    parts = [[numbers.get(part, _UNSAID) for part in _parts(word)] or [_PAUSE] for word in spelled]
 
-    source, ahead = lattice.arcs["source"].copy(), lattice.arcs["next"].copy()
-    errors = np.zeros(len(lattice.times), np.int32)
+    source, ahead, words = _arc_for_each_part(lattice, parts, label_of_arc)
+    errors = np.zeros(len(lattice.times) + len(words) - len(lattice.arcs), np.int32)
     for word in [_PAUSE, *said]:
         errors, before = np.empty_like(errors), errors
         _next_row(source, ahead, words, word, before, errors)
-    return int(errors[-1])
+    return int(errors[len(lattice.times) - 1])
+
+
+def _parts(text: str) -> list[str]:
+    return [part for part in map(fold, text.split()) if part]
+
+
+def _arc_for_each_part(
+    lattice: Lattice, parts: list[list[int]], label_of_arc: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sources, next nodes and words. Each arc becomes a chain in its place, through nodes numbered after the others."""
+    lengths = np.array([len(each) for each in parts], np.int64)
+    counts = lengths[label_of_arc]
+    source, ahead = np.repeat(lattice.arcs["source"], counts), np.repeat(lattice.arcs["next"], counts)
+    place = np.arange(len(source)) - np.repeat(np.cumsum(counts) - counts, counts)  # within its chain
+    later = np.flatnonzero(place)
+    source[later] = ahead[later - 1] = len(lattice.times) + np.arange(len(later))
+    first_part = np.repeat((np.cumsum(lengths) - lengths)[label_of_arc], counts)
+    return source, ahead, np.array([part for each in parts for part in each], np.int32)[first_part + place]
 
 
 @lean_kernel
