@@ -53,7 +53,7 @@ def rescore(
     rescorer = Rescorer(language_model, **settings)
     if audio is None and rescorer.hearing:
         raise InputError(f"{', '.join(rescorer.hearing)} can apply only to the recording; give that as audio")
-    result = rescorer(lattice, None if audio is None else lambda recognizer: recognizer.decode(audio, sample_rate))
+    result = rescorer(lattice, None if audio is None else lambda recognizer, _: recognizer.decode(audio, sample_rate))
     rescorer.report()
     return result
 
@@ -85,8 +85,10 @@ class Rescorer:
         self._unknown: set[str] = set()
         self._unheard = set(self._phrases)
 
-    def __call__(self, source: Lattice | PathLike, hear: Callable[[Recognizer], Result] | None = None) -> Result:
-        """`hear` decodes the lattice's recording with the recogniser that it is given."""
+    def __call__(
+        self, source: Lattice | PathLike, hear: Callable[[Recognizer, Lattice], Result] | None = None
+    ) -> Result:
+        """`hear` is given a recogniser and the lattice, and decodes the lattice's recording."""
         if not isinstance(source, Lattice | str | os.PathLike):
             raise InputError(f"a lattice is a Lattice, such as result.lattice, or a path; not {source!r:.60}")
         name = "the lattice" if isinstance(source, Lattice) else os.fspath(source)
@@ -95,7 +97,7 @@ class Rescorer:
             lattice = self._with_language_model(self._apart(lattice, name))
         if hear:
             recognizer = Recognizer(_as_grammar(lattice, name), cache=False, **self.hearing, **self._weights)
-            heard = hear(recognizer)
+            heard = hear(recognizer, lattice)
             if heard.lattice is None:
                 return heard
             lattice = _with_grammar(heard.lattice, lattice)

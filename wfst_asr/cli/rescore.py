@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +19,13 @@ from wfst_asr.files import file_in, refuse_to_overwrite
 
 if TYPE_CHECKING:
     from wfst_asr.corpus.inputs import Utterance
+    from wfst_asr.recognizer import Recognizer
     from wfst_asr.rescoring import Rescorer
+    from wfst_asr.search.lattice import Lattice
     from wfst_asr.search.result import Result
+
+_PIECE = re.compile(r"(.+)-\d{4,}")  # the id that `decode` gives to a piece of a recording
+_WINDOW = 0.02  # seconds by which a frame's samples reach beyond its end
 
 second_pass_options = combined(
     click.option(
@@ -51,6 +59,7 @@ def rescore_command(
     """Rescore saved lattices with another language or acoustic model.
 
     A LATTICE is a file or a folder of them. Its id is its name without the ending, and pairs it with its recording.
+    That of a piece, such as talk-0002, pairs it with its own stretch of the recording talk.
 
     \b
     Examples:
@@ -65,7 +74,7 @@ def rescore_command(
     if not audio and (settings["model"] or settings["lexicon"] or settings["rules"]):
         raise click.UsageError("--model, --lexicon and --rules need the recordings; name them with --audio")
     files = find_lattices(paths)
-    recordings = {utterance.id: utterance for utterance in find_utterances(audio)} if audio else None
+    recordings = _Recordings(find_utterances(audio)) if audio else None
     if output:
         refuse_to_overwrite(output, [*files.values(), *audio, settings["language_model"], settings["first_pass"]])
     for key, path in files.items() if folder else ():
@@ -84,17 +93,41 @@ def rescore_command(
     return status
 
 
-def _rescored(rescorer: Rescorer, key: str, path: Path, recordings: dict[str, Utterance] | None) -> Result:
+def _rescored(rescorer: Rescorer, key: str, path: Path, recordings: _Recordings | None) -> Result:
     """One faulty lattice does not stop the rest."""
     from wfst_asr.search.result import failure
 
     try:
-        if recordings is None:
-            return rescorer(path)
-        if (found := recordings.get(key)) is None:
-            raise InputError(f"{path}: no recording has the id {key}; add it with --audio")
-        if found.is_matrix:
-            return rescorer(path, lambda recognizer: recognizer.decode_scores(found.matrix()))
-        return rescorer(path, lambda recognizer: recognizer._decode_audio(found.audio(), str(found.path)))
+        return rescorer(path, None if recordings is None else recordings.hearing(key, path))
     except WfstAsrError as error:
         return failure("error", str(error))
+
+
+class _Recordings:
+    """Pairs lattices with what they were decoded from: a whole recording, or one piece of a recording that was cut."""
+
+    def __init__(self, utterances: Iterable[Utterance]) -> None:
+        self._by_id = {utterance.id: utterance for utterance in utterances}
+        self._audio = functools.lru_cache(maxsize=1)(lambda key: self._by_id[key].audio())  # pieces come in a row
+
+    def hearing(self, key: str, path: Path) -> Callable[[Recognizer, Lattice], Result]:
+        if found := self._by_id.get(key):
+            if found.is_matrix:
+                return lambda recognizer, _: recognizer.decode_scores(found.matrix())
+            return lambda recognizer, _: recognizer._decode_audio(found.audio(), str(found.path))
+        piece = _PIECE.fullmatch(key)
+        if piece and (whole := self._by_id.get(piece[1])) and not whole.is_matrix:
+            return functools.partial(self._hear_piece, whole, path)
+        raise InputError(
+            f"{path}: no recording has the id {key}{f' or {piece[1]}' if piece else ''}; add it with --audio"
+        )
+
+    def _hear_piece(self, whole: Utterance, path: Path, recognizer: Recognizer, lattice: Lattice) -> Result:
+        audio, start, end = self._audio(whole.id), float(lattice.times.min()), float(lattice.times.max())
+        if not 0 <= start < end <= audio.duration + _WINDOW:
+            raise InputError(
+                f"{path}: its times, {start:.2f}-{end:.2f} s, are no stretch of {whole.path}, which lasts "
+                f"{audio.duration:.2f} s; give the recording that was cut, and the lattice as SLF"
+            )
+        samples = audio.samples[round(start * audio.sample_rate) : round((end + _WINDOW) * audio.sample_rate)]
+        return recognizer._decode_audio(replace(audio, samples=samples), str(whole.path), start)
