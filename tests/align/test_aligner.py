@@ -97,6 +97,19 @@ def test_an_unpronounceable_word_is_timed_and_reported(aligner):
         w.Aligner(model=MODEL, lexicon=LEXICON, strict=True).align_scores(scores, "ab 東京 back")
 
 
+def test_a_transcript_without_any_pronunciation_is_refused(tmp_path):
+    (tmp_path / "phones.txt").write_text("<blank>\nʃ\niː\nɡ\nəʊ\n")
+    aligner = w.Aligner(model=tmp_path / "phones.txt", lexicon={"she": "ʃ iː"})
+    with pytest.raises(w.WfstAsrError, match="no pronunciation for any word"):
+        aligner.align_scores(np.log(np.eye(5)[[0, 3, 4, 0, 3, 4, 0]] + 1e-6), "[cough] go now")
+
+
+def test_speech_in_a_pause_is_reported_with_its_times(aligner):
+    scores, spans = heard(["", "AB", "", "CCCCC", "", "AB", ""])
+    with pytest.warns(w.WfstAsrWarning, match=f"at {spans[1][0] / 100:.2f}-{spans[1][1] / 100:.2f} s.*--flexible"):
+        aligner.align_scores(scores, "ab ab")
+
+
 def test_a_wrong_word_has_low_confidence(aligner):
     words = aligner.align_scores(heard(["AB", "", "BAC", "", "CC"])[0], "ab cab two").words
     assert words[1].confidence < 0.1 < 0.9 < min(words[0].confidence, words[2].confidence)

@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,10 +11,13 @@ import pytest
 import wfst_asr as w
 from benchmarks.alignment import count_marks
 from benchmarks.peers import call
+from tests.conftest import ROOT
+from wfst_asr.acoustic.sphinx import SphinxModel
 from wfst_asr.cli.main import run
 from wfst_asr.corpus.transcripts import read_corpus
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*guessed")
+PICK_UP = ROOT / "examples/pick-up.wav"
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +52,37 @@ def test_one_recording_with_an_unknown_word(utterances, capsys, tmp_path):
     assert (tmp_path / f"{each.id}.png").stat().st_size > 100_000
 
 
+def test_unwritten_speech_earns_a_warning_with_its_times():
+    aligner = w.Aligner()
+    whole = aligner.align(PICK_UP, "please pick up the red ball").words
+    with pytest.warns(w.WfstAsrWarning, match="--flexible") as told:
+        aligner.align(PICK_UP, "please pick")
+    times = map(float, re.search(r"at ([\d.]+)-([\d.]+) s", str(told[0].message)).groups())
+    assert list(times) == pytest.approx([whole[2].start, whole[-1].end], abs=0.2)
+
+
+@pytest.mark.filterwarnings("error:.*(lack the speech|poorly)")
+def test_true_transcripts_earn_no_warning(utterances):
+    aligner = w.Aligner()
+    assert all(aligner.align(each.path, each.transcript).confidence > 0.4 for each in utterances[::21])
+
+
+@pytest.mark.filterwarnings("ignore:.*lack the speech")
+def test_two_wrong_words_earn_a_warning():
+    with pytest.warns(w.WfstAsrWarning, match="fit the sound poorly"):
+        w.Aligner().align(PICK_UP, "hello world")
+
+
+def test_the_cost_of_a_missing_word_follows_the_acoustic_scale(monkeypatch):
+    def cost(scale):
+        monkeypatch.setattr(SphinxModel, "defaults", replace(SphinxModel.defaults, acoustic_scale=scale))
+        aligner, said = w.Aligner(flexible=True), "please pick up the red ball"
+        return aligner.align(PICK_UP, said + " tomorrow").graph_cost - aligner.align(PICK_UP, said).graph_cost
+
+    assert cost(0.2) == pytest.approx(2 * cost(0.1), abs=0.01) and cost(0.1) > 1
+
+
+@pytest.mark.filterwarnings("ignore:.*lack the speech")
 def test_another_recordings_transcript_earns_a_warning(utterances):
     with pytest.warns(w.WfstAsrWarning, match="fit the sound poorly"):
         w.Aligner().align(utterances[0].path, utterances[30].transcript)

@@ -40,7 +40,8 @@ if TYPE_CHECKING:
 
 _BEAMS = 4.0  # times the model's own beam: a transcript leaves few paths, so a wide beam costs little
 _BLOCK_SCORES = 1 << 22  # scores held at once
-_POOR, _FEWEST_JUDGED = 0.4, 3  # a lower mean confidence earns a warning, given this many words
+_POOR = (0.02, 0.1, 0.4)  # a lower mean confidence earns a warning: of one word, of two, of more. Few words vary more
+_MOST_TIMES = 5  # in one warning
 _POOR_FIT = "the words fit the sound poorly, so their times may be wrong; check them, or align with --flexible"
 _MOSTLY_MISSING = "most words are missing or fit the sound poorly; check that the transcript is the right one"
 
@@ -153,12 +154,14 @@ class Aligner:
             np.searchsorted(columns, graph.labels.column[path.frame_labels()]),
             np.isin(columns, self._rivals),
         )
-        timing = Timing(path, tokens)
-        words = timing.words(frame_fit(blocks(), chosen, rivals))
+        timing, fit = Timing(path, tokens), frame_fit(blocks(), chosen, rivals)
+        words = timing.words(fit)
         judged = [word.confidence for word in words if word.confidence is not None]
         confidence = float(np.mean(judged)) if judged else None
-        if len(judged) >= _FEWEST_JUDGED and np.mean(judged) < _POOR:
+        if confidence is not None and confidence < _POOR[min(len(judged), len(_POOR)) - 1]:
             pass_on([_MOSTLY_MISSING if self.flexible else _POOR_FIT], name)
+        if not self.flexible and (unwritten := timing.unwritten_speech(fit)):
+            pass_on([_unwritten_notice(unwritten)], name)
         return Alignment(
             text=text,
             words=words,
@@ -179,6 +182,15 @@ class Aligner:
             if path := search.finish():
                 return path
         return None
+
+
+def _unwritten_notice(spans: Sequence[tuple[float, float]]) -> str:
+    times = ", ".join(f"{start:.2f}-{end:.2f} s" for start, end in spans[:_MOST_TIMES])
+    more = f" and {len(spans) - _MOST_TIMES:,} more places" if len(spans) > _MOST_TIMES else ""
+    return (
+        f"the transcript seems to lack the speech at {times}{more}, which was aligned as a pause; "
+        "add its words, or align with --flexible"
+    )
 
 
 def _named(name: str) -> contextlib.AbstractContextManager[None]:

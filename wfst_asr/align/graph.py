@@ -12,6 +12,7 @@ import numpy as np
 
 from wfst_asr.acoustic.ctc import CtcModel
 from wfst_asr.acoustic.model import Model
+from wfst_asr.acoustic.sphinx import SphinxModel
 from wfst_asr.align.transcript import MARKERS, Token
 from wfst_asr.errors import LexiconError
 from wfst_asr.fst.flat import ARC, EPSILON, FlatFst, FstBuilder
@@ -30,6 +31,7 @@ from wfst_asr.lexicon.vocabulary import Pronunciation, Vocabulary
 EXTRA = "<extra>"
 """What stands for speech that the transcript lacks."""
 
+_TUNED_SCALE = 0.1  # the acoustic scale of the default model at which the costs below were chosen
 _WILDCARD_PHONE_COST = 1.5  # a grammar's wildcard must beat a choice of words; this one has a single rival
 _UNHEARD_SPEECH_COST = 4.0
 _MISSING_COST = 4.0
@@ -44,9 +46,9 @@ _WHAT = "the transcript's graph"
 def transcript_graph(tokens: Sequence[Token], ingredients: Ingredients, caution: float | None) -> Graph:
     """With a `caution`, words may be missing or extra, at costs that are multiplied by it."""
     model, phones = ingredients.model, ingredients.model.phones
-    chain = _Chain(tokens, can_pause=phones.silence is not None)
+    chain = _Chain(tokens, can_pause=phones.silence is not None, weight=_cost_weight(model))
     if caution is not None:
-        chain.allow_edits(caution)
+        chain.allow_edits(caution * _cost_weight(model))
     lg = compose(_lexicon(tokens, ingredients), chain.fst.build(), _WHAT)
     if not lg.num_states:
         raise LexiconError("the rules leave no way to say the transcript; check the rules")
@@ -57,12 +59,20 @@ def transcript_graph(tokens: Sequence[Token], ingredients: Ingredients, caution:
     return Graph(network, labels, words, phones, stamp_of(model))
 
 
+def _cost_weight(model: Model) -> float:
+    """Keeps each cost worth as much of a Sphinx model's log-likelihood as when it was chosen.
+
+    A model with settings of its own, such as a CTC network, has scores of another range, which its scale evens out.
+    """
+    return model.defaults.acoustic_scale / _TUNED_SCALE if model.defaults == SphinxModel.defaults else 1.0
+
+
 def _with_hmms(lg: FlatFst, model: Model) -> tuple[FlatFst, Labels]:
     phones = model.phones
     c, units = build_c(lg, 1, model, model.context)
     not_speech = 1 + np.flatnonzero(np.isin(units.phone, [*phones.fillers, phones.wildcard]))
     clg = _share_arcs(compose(c, lg, _WHAT), not_speech)
-    h = build_h(units, model, _WILDCARD_PHONE_COST)
+    h = build_h(units, model, _WILDCARD_PHONE_COST * _cost_weight(model))
     hclg = erase_disambiguation(compose(h.fst, clg, _WHAT), h.labels)
     return bypass_epsilons(add_self_loops(hclg, h)), h.labels
 
@@ -87,7 +97,7 @@ def _lexicon(tokens: Sequence[Token], ingredients: Ingredients) -> FlatFst:
 class _Chain:
     """G, in which state k stands after k tokens."""
 
-    def __init__(self, tokens: Sequence[Token], can_pause: bool) -> None:
+    def __init__(self, tokens: Sequence[Token], can_pause: bool, weight: float) -> None:
         self.fst, self._count = FstBuilder(), len(tokens)
         self._extra, pause, self._nothing = range(self._count + 1, self._count + 4)
         self._pause = pause if can_pause else self._nothing
@@ -97,7 +107,7 @@ class _Chain:
         for state, token in enumerate(tokens):
             self._add(state, state + 1, state + 1)
             if token.kind in MARKERS:
-                self._add(state, state + 1, self._nothing, _UNHEARD_SPEECH_COST if token.kind == "speech" else 0.0)
+                self._add(state, state + 1, self._nothing, weight * _UNHEARD_SPEECH_COST * (token.kind == "speech"))
 
     def allow_edits(self, caution: float) -> None:
         """Let speech be extra anywhere, and words be replaced or missing."""

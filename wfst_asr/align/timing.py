@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfst_asr.align.alignment import AlignedWord, Mark, Phone, State
-from wfst_asr.align.fit import word_confidence
+from wfst_asr.align.fit import speech_in_pause, word_confidence
 from wfst_asr.align.graph import EXTRA
 from wfst_asr.align.transcript import MARKERS, Kind, Token
 from wfst_asr.graph.labels import Role
@@ -58,6 +58,15 @@ class Timing:
     def words(self, fit: np.ndarray) -> tuple[AlignedWord, ...]:
         """`fit` is that of each frame."""
         return tuple(self._word(stretch, fit) for stretch in self._stretches)
+
+    def unwritten_speech(self, fit: np.ndarray) -> list[tuple[float, float]]:
+        """The times of clear speech that the path took for a pause."""
+        edges = [0, *(edge for each in self._stretches if each.heard for edge in (each.first, each.end)), len(fit)]
+        return [
+            self._times(first + speech[0], first + speech[1])
+            for first, end in zip(edges[::2], edges[1::2], strict=True)
+            if (speech := speech_in_pause(fit[first:end]))
+        ]
 
     def _word(self, stretch: _Stretch, fit: np.ndarray) -> AlignedWord:
         index, first, end, heard = stretch

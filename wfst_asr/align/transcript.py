@@ -113,6 +113,11 @@ def _notices(tokens: list[Token], pronouncer: Pronouncer, ingredients: Ingredien
     if unknown := ", ".join(dict.fromkeys(f"{token.text!r:.60}" for token in tokens if token.kind == "unknown")):
         if ingredients.strict:
             raise LexiconError(f"no pronunciation for {unknown}; add each to a lexicon, or turn the strict option off")
+        if not any(token.kind in ("word", "guessed") for token in tokens):
+            raise LexiconError(
+                f"no pronunciation for any word of the transcript ({unknown:.200}), so nothing can be timed; "
+                f"give a lexicon in the phones of model {ingredients.model.name}"
+            )
         notices.append(f"no pronunciation for {unknown}, so any speech is taken for it; put each in a lexicon")
     if pronouncer.guesses:
         guesses = "; ".join(f"{word} = {' '.join(map(name, phones))}" for word, phones in pronouncer.guesses.items())
