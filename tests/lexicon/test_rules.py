@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.lexicon.oracles import PHONES, heard, marked, paths, rewrite_all, vocabulary_of
-from wfst_asr.errors import LexiconError, LimitError, WfstAsrError
+from wfst_asr.errors import LexiconError, LimitError, WfstAsrError, collected_warnings
 from wfst_asr.fst.flat import FlatFst
 from wfst_asr.fst.optimize import compose, optimize_transducer
 from wfst_asr.lexicon.dictionary import load_lexicon
@@ -194,3 +194,24 @@ def test_any_text_gives_transducers_or_our_error(text):
             compile_rule(rule, 0, Alphabet(PHONES), stochastic=False).check()
     except WfstAsrError as error:
         assert "fuzz.rules:" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("line", "warned"),
+    [
+        ("# HH -> # @ 0.5", True),
+        ("  #HH → # / T _ ; him", True),
+        ("# AH # B -> # B #", True),
+        ("# T -> D", False),
+        ("# T -> 0 / _ # D @ 0.5", False),
+        ("# D # Y -> JH #", False),
+        ("# merge: T # T -> # T", False),
+        ("# T -> D  # flapping", False),
+        ("; # HH -> #", False),
+    ],
+)
+def test_a_rule_that_starts_with_a_boundary_is_not_silently_a_comment(line, warned):
+    with collected_warnings() as messages:
+        assert len(parse_rules(f"T -> D\n{line}", "x.rules").rules) == 1
+        load_rules("english")
+    assert [message.startswith("x.rules:2: a line that starts with `#`") for message in messages] == [True] * warned

@@ -81,7 +81,13 @@ def parse_rules(text: str, name: str) -> Rules:
     classes: dict[str, tuple[str, ...]] = {}
     origins: dict[str, Location] = {}
     for number, line in enumerate(text.split("\n"), 1):
-        line, where = " ".join(_COMMENT.sub("", line).split()), Location(name, number)
+        where = Location(name, number)
+        if _starts_with_boundary(line):
+            warn(
+                f"{where}: a line that starts with `#` is a comment, so this rule is ignored; "
+                "move the word boundary to the context, as in `HH -> 0 / # _`, or start a comment with `;`"
+            )
+        line = " ".join(_COMMENT.sub("", line).split())
         if _ARROW.search(line):
             rules.append(_rule(line, classes, where))
         elif found := _CLASS.fullmatch(line):
@@ -91,6 +97,14 @@ def parse_rules(text: str, name: str) -> Rules:
         elif line:
             raise LexiconError(f"{where}: this is no rule or class; {_SHAPE}, or as `Class = PHONE PHONE ...`")
     return Rules(tuple(rules), origins)
+
+
+def _starts_with_boundary(line: str) -> bool:
+    """Whether a leading `#` is meant as a word boundary. A rule keeps its boundaries, so it is on both sides."""
+    if not line.lstrip().startswith(BOUNDARY):
+        return False
+    sides = _ARROW.split(" ".join(re.split("[/;]", line)[0].split()))
+    return len(sides) == 2 and sides[1].startswith(BOUNDARY) and sides[0].count(BOUNDARY) == sides[1].count(BOUNDARY)
 
 
 def _rule(line: str, classes: Mapping[str, tuple[str, ...]], where: Location) -> Rule:
