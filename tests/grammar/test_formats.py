@@ -131,7 +131,25 @@ def test_text_as_phrases_loop_or_pairs(load):
     assert Grammar.word_pairs(["a b c", "b a"]).digest == load(text, "list.txt", kind="word-pair").digest
 
 
+@pytest.mark.filterwarnings("ignore:.*has no operators")
 def test_phrases_are_literal(load):
     assert load("a | b\n[x] (y)*\n", "list.txt").words == ("", "a", "|", "b", "[x]", "(y)*")
     with pytest.warns(WfstAsrWarning, match=":1: a phrase list has no comments"):
         load("# rooms\nhall\n", "list.txt")
+
+
+def test_a_misspelt_attribute_is_reported(load):
+    with pytest.warns(WfstAsrWarning, match=r":2:\d+: <item> has no attribute 'repeats'.*closest: repeat$") as caught:
+        load(xml('<item repeats="0-1">a</item><item repeats="2">b</item>'))
+    assert len(caught) == 1
+    assert not load(xml('<item xmlns:v="urn:v" v:repeats="2" xml:lang="en" repeat="1">a</item>')).notices
+
+
+@pytest.mark.parametrize("line", ["(stop | halt)", "stop|halt", "go [left]", "go [far left]", "call <name>", "a {x}"])
+def test_operators_in_a_phrase_list_are_reported(load, line):
+    with pytest.warns(WfstAsrWarning, match=":2: a phrase list has no operators.*JSGF"):
+        assert load(f"wait\n{line}\n", "p.txt").accepts(line)
+
+
+def test_punctuation_and_pronunciations_are_not_operators(load):
+    assert not load("call mum (mobile)\nNguyen {/W IH N/}\nC++ a*\n", "p.txt").notices

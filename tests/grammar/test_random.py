@@ -128,6 +128,7 @@ def is_self_embedding(rules):
 
 
 @pytest.mark.parametrize("form", ["jsgf", "abnf", "xml"])
+@pytest.mark.filterwarnings("ignore:.*has the same words")
 def test_random_grammars_agree_with_enumeration(load, form):
     seen = Counter()
     for seed in range(200):
@@ -150,6 +151,7 @@ def test_random_grammars_agree_with_enumeration(load, form):
     assert min(seen.values()) >= 8 and len(seen) == 5, seen
 
 
+@pytest.mark.filterwarnings("ignore:.*has the same words")
 def test_the_acceptor_has_the_tagged_grammars_language_and_costs(load):
     pynini = pytest.importorskip("pynini")
     compared = 0

@@ -88,3 +88,29 @@ def test_storing(jsgf, tmp_path):
     ):
         with pytest.raises(FileError, match="damaged"):
             stored_and_read(tmp_path / "g", meta, {**arrays, **damage})
+
+
+TWO_NUMBERS = "set <numbers.number> {n} [<numbers.number> {m}]"
+
+
+@pytest.mark.parametrize(
+    ("body", "typed", "slots"),
+    [
+        (TWO_NUMBERS, "set 250", {"n": "250"}),
+        (TWO_NUMBERS, "Set 1984.", {"n": "1984"}),
+        (TWO_NUMBERS, "set 20 1", {"n": "20", "m": "1"}),
+        (TWO_NUMBERS, "set 100, 5", {"n": "100", "m": "5"}),
+        (TWO_NUMBERS, "set 1,000 250", {"n": "1000", "m": "250"}),
+        (TWO_NUMBERS, "set twenty one", {"n": "21"}),
+        ("/99/ twenty {a} one {b} | /1/ (twenty one) {c}", "21", {"c": "twenty one"}),
+        ("<digits.digits> {a} [<digits.digits> {b}]", "250 007", {"a": "250", "b": "007"}),
+        ("<digits.digits> {pin}", "1 2 3", {"pin": "123"}),
+        ("<dates.date> {d}", "march 5 1984", {"d": "1984-03-05"}),
+        ("(<dates.year> {y} | <numbers.number_1_99> {a} <numbers.number_1_99> {b})", "1984", {"y": "1984"}),
+        ("/9/ <dates.year> {y} | /1/ <GARBAGE> stop | /0.000001/ <GARBAGE>", "1984", {"y": "1984"}),
+        ("<numbers.number_1_9> {h} <numbers.number_1_99> {m}", "730", {"h": "7", "m": "30"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*has the same words")
+def test_typed_numbers_keep_their_grouping_where_they_can(jsgf, body, typed, slots):
+    assert jsgf(f"public <s> = {body};").explain(typed).slots == slots

@@ -1,6 +1,8 @@
 import pytest
 
-from wfst_asr.errors import GrammarError
+from wfst_asr.errors import GrammarError, WfstAsrWarning
+from wfst_asr.files import shipped
+from wfst_asr.grammar.load import load_grammar
 
 
 @pytest.mark.parametrize(
@@ -23,6 +25,15 @@ from wfst_asr.errors import GrammarError
         ("(dozen {=12} eggs) {item}", "dozen eggs", {"item": "12 eggs"}),
         ("((two {=2} dozen) {=*12} and one {=1}) {=+} {=%04} {n}", "two dozen and one", {"n": "0025"}),
         ('(a {=1} b {="$2"}) {=$2/$1/$*} {n}', "a b", {"n": "$2/1/1$2"}),
+        ("(<numbers.decimal> kilos) {=*1000} {g}", "two point five kilos", {"g": "2500"}),
+        ("(half {=0.5} kilo) {=*1000} {g}", "half kilo", {"g": "500"}),
+        ("(go {=1} x {=2.5}) {=+} {n}", "go x", {"n": "3.5"}),
+        ("(two {=2} pints) {=*0.5} {n}", "two pints", {"n": "1"}),
+        ("(a {=0.1} b {=.2} c {=word}) {=+} {n}", "a b c", {"n": "0.3"}),
+        ("a {=0} {= * -1.5} {n}", "a", {"n": "0"}),
+        ("a {=0.001} {=*0.00001} {n}", "a", {"n": "0.00000001"}),
+        ("a {=123456789012345678901234567890.5} {=*2} {n}", "a", {"n": "246913578024691357802469135781"}),
+        ("<t> {n}; <t> = (a <t>) {=*1000000000} | b {=1}", "a " * 50 + "b", {"n": "Infinity"}),
         ("a {?x} (b {?y}) {z}", "a b", {"x": "a", "z": "b"}),
         ("a <s> {rest} | b", "a a b", {"rest": "a b"}),
         ("<s> {before} a | b", "b a a", {"before": "b a"}),
@@ -31,6 +42,7 @@ from wfst_asr.errors import GrammarError
         ("a <t> {x=1} | end; <t> = b <s> {x=2}", "a b end", {"x": "1"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*has the same words")
 def test_slots(jsgf, rules, sentence, slots):
     explained = jsgf(f"public <s> = {rules};").explain(sentence)
     assert explained and explained.slots == slots
@@ -75,3 +87,45 @@ def test_inline_pronunciations(jsgf):
     assert [phones[3] for phones in grammar.pronunciations[2]] == ["EY", "AA"]
     with pytest.raises(GrammarError, match="follows one word"):
         jsgf("public <s> = (a b) {/EY/};")
+
+
+@pytest.mark.parametrize("factor", ["0,5", "1/2", "1e3", "1" * 19])
+def test_an_unreadable_factor_is_refused(jsgf, factor):
+    with pytest.raises(GrammarError, match=r":3:.*cannot read the factor"):
+        jsgf(f"public <s> = a {{=2}} {{=*{factor}}};")
+
+
+def test_a_phrase_whose_value_is_none_stands_for_itself(jsgf):
+    for names in ({"bob": None}, {"bob": None, "ann": 0}):
+        assert jsgf("public <s> = <n> {who};", words={"n": names}).explain("bob").slots == {"who": "bob"}
+
+
+@pytest.mark.parametrize(
+    ("body", "warned"),
+    [
+        ("call (it {t=it} | IT {t=helpdesk}) now", True),
+        ("(a b) {x} | c | a b", True),
+        ("<t> {x} | <t> {y}; <t> = a", True),
+        ("(a | b) [c] {x} | (b | a) [c] {y}", True),
+        ("a {x} | A {x}", False),
+        ("a {x} | /0/ a {y} | a a {y} | a+ b {z}", False),
+        ("(a {x} | b) (a {y} | b)", False),
+        ("polish {/P AA L IH SH/} {x} | Polish {/P OW L IH SH/} {y}", False),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::wfst_asr.errors.WfstAsrWarning")
+def test_the_same_words_with_other_tags(jsgf, body, warned):
+    assert sum("has the same words" in notice for notice in jsgf(f"public <s> = {body};").notices) == warned
+
+
+@pytest.mark.parametrize("definition", ["", "<n> = nobody;"])
+def test_the_same_words_with_other_values_in_a_list(jsgf, tmp_path, definition):
+    (tmp_path / "n.txt").write_text("Ann Lee\t1\nBob\t3\nAnn Lee\t2\nbob\t3\nann lee\t4\n")
+    with pytest.warns(WfstAsrWarning, match=r"n.txt:3: 'Ann Lee' has the same words .* line 1, .*1 more") as caught:
+        jsgf("public <s> = <n> {who};" + definition, words={"n": tmp_path / "n.txt"})
+    assert len(caught) == 1
+
+
+def test_shipped_grammars_have_no_rival_alternatives():
+    notices = [load_grammar(path).notices for path in shipped("grammars").glob("*.gram")]
+    assert notices and not any(notices)

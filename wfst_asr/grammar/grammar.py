@@ -16,7 +16,7 @@ from wfst_asr.fst.flat import FlatFst
 from wfst_asr.grammar.automata import contract_epsilons, trim
 from wfst_asr.grammar.marks import Kind, Mark
 from wfst_asr.grammar.match import Match, Matcher
-from wfst_asr.grammar.sentence import SentenceReader, split_sentence
+from wfst_asr.grammar.sentence import SentenceReader, is_numeral, split_sentence
 from wfst_asr.phones import WILDCARD
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class Grammar:
         from wfst_asr.grammar.explain import explain
 
         tokens = split_sentence(sentence)
-        return explain(tokens, self._match(tokens), self._matcher, self._reader)
+        return explain(tokens, self._match(tokens, by_numerals=True), self._matcher, self._reader)
 
     def sample(self, count: int = 1, seed: int | None = None) -> list[str]:
         """Random sentences, drawn by the grammar's probabilities. The same seed gives the same sentences."""
@@ -175,10 +175,22 @@ class Grammar:
     def _reader(self) -> SentenceReader:
         return SentenceReader(self.words)
 
-    def _match(self, tokens: list[str]) -> Match | None:
+    def _match(self, tokens: list[str], *, by_numerals: bool = False) -> Match | None:
         """The exact spelling has the first say, so that `résumé` and `resume` can mean different things."""
-        exact = self._matcher.match(self._reader.exactly(tokens))
-        return exact or self._matcher.match(self._reader.loosely(tokens).steps)
+        if exact := self._matcher.match(self._reader.exactly(tokens)):
+            return exact
+        loose = self._matcher.match(self._reader.loosely(tokens).steps)
+        if loose and by_numerals and any(map(is_numeral, tokens)):
+            return self._match_numerals(tokens) or loose
+        return loose
+
+    def _match_numerals(self, tokens: list[str]) -> Match | None:
+        """Digits say how a number is grouped, which its words do not. So a parse that agrees beats a cheaper one."""
+        for plain in (True, False) if self.has_tags else ():
+            steps = self._reader.by_numerals(tokens, plain=plain, slot_end=self._matcher.slot_end)
+            if match := self._matcher.with_slot_ends.match(steps):
+                return match
+        return self._matcher.match(self._reader.by_numerals(tokens, plain=True, slot_end=None))
 
 
 def _from_lines(kind: str, lines: Iterable[str]) -> Grammar:

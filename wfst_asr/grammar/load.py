@@ -17,6 +17,7 @@ from wfst_asr.grammar.compiler import compile_rules
 from wfst_asr.grammar.grammar import Grammar
 from wfst_asr.grammar.link import Linker
 from wfst_asr.grammar.parsing import GAP
+from wfst_asr.grammar.rivals import rival_notices
 from wfst_asr.grammar.tree import RuleFile
 from wfst_asr.ngram.detect import DATA, is_language_model
 from wfst_asr.text import read_text
@@ -194,5 +195,7 @@ def _load_rules(main: RuleFile, rule: str | Sequence[str] | None, words: Mapping
     lists = {str(name).strip("<>$"): phrases.word_list(name, source) for name, source in words.items()}
     linker = Linker(main, _read_rules, lists)
     start = linker.start([rule] if isinstance(rule, str) else rule or ())
-    notices = linker.notices()
+    bodies = {body: Location(main.path) for body in lists.values()}
+    bodies |= {each.body: each.where for file in linker.files for each in file.rules.values()}
+    notices = linker.notices() + [notice for body, where in bodies.items() for notice in rival_notices(body, where)]
     return compile_rules(start).finish(main.path, notices)

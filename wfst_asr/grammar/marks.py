@@ -5,10 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from decimal import Context, Decimal, localcontext
 from enum import IntEnum
 from typing import NamedTuple
 
 from wfst_asr.phones import WILDCARD
+
+_NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+|Infinity)|NaN")
+_ARITHMETIC = Context(prec=100, Emin=-99, Emax=99, traps=[])  # a loop of products ends at Infinity, not in a hang
 
 
 class Kind(IntEnum):
@@ -90,14 +94,21 @@ def _value(mark: Mark, inner: _Expansion) -> str:
         places = {f"${place}": value for place, value in enumerate(values, 1)} | {"$*": "".join(values)}
         return re.sub(r"\$[1-9*]", lambda found: places.get(found[0], ""), mark.text)[:10_000]
     if mark.kind == Kind.SUM:
-        return str(sum(map(_whole_number, values)) * _whole_number(mark.text))
+        return _scaled_sum(values, mark.text)
     if mark.kind == Kind.PAD:
-        return inner.said.zfill(_whole_number(mark.text[:2]))
+        return inner.said.zfill(int(mark.text[:2]) if mark.text[:2].isdecimal() else 0)
     return mark.text
 
 
-def _whole_number(text: str) -> int:
-    return int(text) if re.fullmatch(r"-?[0-9]{1,100}", text) else 0
+def _scaled_sum(values: list[str], factor: str) -> str:
+    """In decimal, so that 0.1 and 0.2 make 0.3. The result has no exponent, and no zeros after its last decimal."""
+    with localcontext(_ARITHMETIC):
+        result = sum(map(_number, values)) * _number(factor)
+        return f"{result.normalize():f}" if result else "0"
+
+
+def _number(text: str) -> Decimal:
+    return Decimal(text if _NUMBER.fullmatch(text) else 0)
 
 
 def _in_written_order(path: Iterable[str | Mark]) -> list[str | Mark]:

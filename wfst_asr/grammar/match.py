@@ -5,13 +5,21 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from wfst_asr.fst.flat import EPSILON, FlatFst
 from wfst_asr.grammar.marks import Kind, Mark, interpret
 
 Steps = Sequence[Sequence[tuple[int, int]]]
-"""The words to match. For each position but the last: the labels that can be read there, and where each leads."""
+"""The words to match. For each position but the last: the labels that can be read there, and where each leads.
+
+A step may lead to its own position. Its label can then be read there any number of times.
+"""
+
+PASS = -1  # the label of a step that reads nothing
 
 Arc = tuple[int, int, float, int]  # ilabel, olabel, cost, next
 _TIE = 1e-4  # costs are float32, so equal parses differ by rounding
@@ -30,6 +38,15 @@ class Match(NamedTuple):
 class Matcher:
     def __init__(self, fst: FlatFst, words: Sequence[str], marks: Sequence[Mark]) -> None:
         self.fst, self.words, self.marks = fst, words, marks
+        self.slot_end = len(words)  # a label that is no word
+
+    @cached_property
+    def with_slot_ends(self) -> Matcher:
+        """A matcher that reads `slot_end` where a slot ends, so that the steps can say where one may, or must."""
+        arcs = self.fst.arcs
+        ends = np.isin(arcs["olabel"], [label for label, mark in enumerate(self.marks, 1) if mark.kind == Kind.SLOT])
+        fst = self.fst.with_arcs(ilabel=np.where(ends, self.slot_end, arcs["ilabel"]))
+        return Matcher(fst, self.words, self.marks)
 
     def match(self, steps: Steps) -> Match | None:
         columns = self.forward(steps)
@@ -47,8 +64,9 @@ class Matcher:
         if self.fst.num_states:
             columns[0][self.fst.start] = 0.0
         for position, column in enumerate(columns):
-            self._close(column)
-            for label, end in steps[position] if position < len(steps) else ():
+            moves = steps[position] if position < len(steps) else ()
+            self._close(column, [EPSILON, *[label for label, end in moves if end == position]])
+            for label, end in moves:
                 for state, cost in column.items():
                     for _, _, arc_cost, target in self._arcs(state, label):
                         if cost + arc_cost < columns[end].get(target, math.inf):
@@ -56,6 +74,9 @@ class Matcher:
         return columns
 
     def _arcs(self, state: int, *labels: int) -> list[Arc]:
+        if PASS in labels:
+            others = [label for label in labels if label != PASS]
+            return [(PASS, EPSILON, 0.0, state), *(self._arcs(state, *others) if others else ())]
         arcs = self.fst.arcs_of(state)
         if len(arcs) <= 32:
             return [arc for arc in arcs.tolist() if arc[0] in labels]
@@ -64,8 +85,8 @@ class Matcher:
             wanted |= arcs["ilabel"] == label
         return arcs[wanted].tolist()
 
-    def _close(self, column: dict[int, float]) -> None:
-        """Follow epsilon arcs, cheapest state first. A back-off arc may cost less than 0, so a state can come again."""
+    def _close(self, column: dict[int, float], labels: list[int]) -> None:
+        """Follow these labels, cheapest state first. A back-off arc may cost less than 0, so a state can come again."""
         waiting = sorted((cost, state) for state, cost in column.items())
         visits: dict[int, int] = {}
         while waiting:
@@ -73,7 +94,7 @@ class Matcher:
             if cost > column[state] or visits.get(state, 0) == _MOST_VISITS:
                 continue
             visits[state] = visits.get(state, 0) + 1
-            for _, _, arc_cost, target in self._arcs(state, EPSILON):
+            for _, _, arc_cost, target in self._arcs(state, *labels):
                 if cost + arc_cost < column.get(target, math.inf):
                     column[target] = cost + arc_cost
                     heapq.heappush(waiting, (cost + arc_cost, target))
@@ -104,7 +125,7 @@ class Matcher:
         """The words and marks along a path."""
         for label, output, _, _ in path:
             mark = self.marks[output - 1] if output and self.marks else None
-            if label:
+            if EPSILON < label < self.slot_end:
                 yield mark.text if mark and mark.kind == Kind.SPELL else self.words[label]
             elif mark:
                 yield mark

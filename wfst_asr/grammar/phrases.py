@@ -26,18 +26,25 @@ Lines = Iterable[tuple[Location, str]]
 WordList: TypeAlias = "PathLike | Iterable[str] | Mapping[str, object]"
 
 _TOKEN = re.compile(r"\{/[^/{}]*/\}|(?:(?!\{/)\S)+|\S+")
+_OPERATOR = re.compile(r"\||\[[^\[\]]+\]|\{[^{}]+\}|<[^<>\s]+>")
 
 
 def phrase_list(name: str, lines: Lines) -> Grammar:
     """Each line is one sentence. They are equally likely, and one that is listed twice counts once."""
     sentences = _distinct(_sentences(name, lines))
-    notices = [
+    comments = [
         f"{words[0].where}: a phrase list has no comments, so this line is a phrase; remove it if it is not"
         for words in sentences
         if words[0].text in ("#", "//")
     ]
+    operators = [
+        f"{words[0].where}: a phrase list has no operators, so {found[0]!r:.60} is taken as text; "
+        "write each sentence on a line of its own, or use JSGF, as in 'public <command> = (stop | halt) [now];'"
+        for words in sentences
+        if (found := _OPERATOR.search(" ".join([word.text for word in words if not word.pronunciations])))
+    ]
     choice = any_of(chain([*words]) for words in sentences)
-    return compile_rules(Rule("", Location(name), choice)).finish(name, notices[:1])
+    return compile_rules(Rule("", Location(name), choice)).finish(name, comments[:1] + operators[:1])
 
 
 def word_loop(name: str, lines: Lines) -> Grammar:
@@ -79,8 +86,10 @@ def word_list(rule: str, source: WordList) -> Node:
         for where, text in numbered(f"words[{rule!r}]", source):
             entries.append((where, text, None))
         if isinstance(source, Mapping):
-            values = [_clean(str(value), entry[0]) for entry, value in zip(entries, source.values(), strict=True)]
-            entries = [(where, text, value) for (where, text, _), value in zip(entries, values, strict=True)]
+            entries = [
+                (where, text, None if value is None else _clean(str(value), where))
+                for (where, text, _), value in zip(entries, source.values(), strict=True)
+            ]
     items: dict[object, Node] = {}
     has_values = any(value is not None for _, _, value in entries)
     for where, text, given in entries:

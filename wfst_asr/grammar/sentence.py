@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import takewhile
 from typing import NamedTuple
 
 from wfst_asr.errors import InputError
-from wfst_asr.grammar.match import Steps
+from wfst_asr.grammar.match import PASS, Steps
 from wfst_asr.phones import WILDCARD
 
 _OPENING = '"“”„«»(¿¡'
 _CLOSING = '"“”«»).,;:!?…。，、！？'
 _PUNCTUATION = _OPENING + _CLOSING + "'‘’`-‐‑–—"
 _JOINTS = re.compile(r"(?<=\w)[-‐‑–—_]+(?=\w)|(?<=[^\W\d])[.,;:!?/…]+(?=\w)")
+_NUMERAL = re.compile(r"-?\.?[0-9][0-9,.]*")
+_SCALES = {"hundred", "thousand", "million", "billion", "trillion"}
 
 _Key = tuple[str, ...]
 
@@ -28,6 +31,10 @@ def is_punctuation(spelling: str) -> bool:
 def bare_word(spelling: str) -> str:
     """A word without the punctuation around it."""
     return spelling.lstrip(_OPENING).rstrip(_CLOSING) or spelling
+
+
+def is_numeral(token: str) -> bool:
+    return bool(_NUMERAL.fullmatch(bare_word(token)))
 
 
 def split_sentence(sentence: str | Sequence[str]) -> list[str]:
@@ -55,13 +62,28 @@ class SentenceReader:
 
     def loosely(self, tokens: list[str]) -> Reading:
         """Every way to cut the tokens into the grammar's words. The wildcard takes any run of whole tokens."""
-        pieces, owners = _piece_lattice(tokens)
+        pieces, owners = _piece_lattice(tokens, _keys)
+        return Reading(self._steps(pieces, owners, set()), owners)
+
+    def by_numerals(self, tokens: list[str], *, plain: bool, slot_end: int | None) -> Steps:
+        """Some of the loose readings: those in which the wildcard takes no numeral.
+
+        With `plain`, a numeral is read as an amount. With `slot_end`, no slot ends within a numeral, and one ends
+        between two.
+        """
+        numerals = {number for number, token in enumerate(tokens) if is_numeral(token)}
+        pieces, owners = _piece_lattice(tokens, _plain_keys if plain else _keys)
+        steps = self._steps(pieces, owners, numerals)
+        return steps if slot_end is None else _with_slot_ends(steps, owners, numerals, slot_end)
+
+    def _steps(self, pieces: list[list[tuple[str, int]]], owners: list[int], not_wild: set[int]) -> Steps:
         steps = [list(dict.fromkeys(self._words_from(start, pieces))) for start in range(len(pieces))]
         if self._wildcard:
             bounds = [at for at, owner in enumerate(owners) if at == 0 or owner != owners[at - 1]]
             for index, start in enumerate(bounds[:-1]):
-                steps[start] += [(self._wildcard, end) for end in bounds[index + 1 :]]
-        return Reading(steps, owners)
+                taken = takewhile(lambda end: owners[end - 1] not in not_wild, bounds[index + 1 :])
+                steps[start] += [(self._wildcard, end) for end in taken]
+        return steps
 
     def _words_from(self, start: int, pieces: list[list[tuple[str, int]]]) -> Iterator[tuple[int, int]]:
         waiting: list[tuple[_Key, int]] = [((), start)]
@@ -83,14 +105,30 @@ class SentenceReader:
         return index
 
 
-def _piece_lattice(tokens: list[str]) -> tuple[list[list[tuple[str, int]]], list[int]]:
+def _with_slot_ends(steps: Steps, owners: list[int], numerals: set[int], slot_end: int) -> Steps:
+    """Each position becomes two: one where words arrive and slots may end, and one where words leave."""
+    doubled: list[list[tuple[int, int]]] = []
+    for at, owner in enumerate(owners):
+        arrive, leave = 2 * at, 2 * at + 1
+        if at == 0 or not {owners[at - 1], owner} <= numerals:
+            doubled.append([(slot_end, arrive), (PASS, leave)])
+        else:
+            doubled.append([(PASS, leave)] if owners[at - 1] == owner else [(slot_end, arrive), (slot_end, leave)])
+        if at < len(steps):
+            doubled.append([(label, 2 * end) for label, end in steps[at]])
+    return doubled
+
+
+def _piece_lattice(
+    tokens: list[str], keys_of: Callable[[str], list[_Key]]
+) -> tuple[list[list[tuple[str, int]]], list[int]]:
     """For each position, the pieces that start there and where they end; and the token that each position is in."""
     pieces: list[list[tuple[str, int]]] = []
     owners = []
     for number, token in enumerate(tokens):
         if is_punctuation(token):
             continue
-        keys = _keys(token)
+        keys = keys_of(token)
         start = len(pieces)
         end = start + 1 + sum(len(key) - 1 for key in keys)
         pieces.append([])
@@ -103,6 +141,13 @@ def _piece_lattice(tokens: list[str]) -> tuple[list[list[tuple[str, int]]], list
             pieces[position].append((key[-1], end))
         owners += [number] * (end - start)
     return pieces, [*owners, len(tokens)]
+
+
+def _plain_keys(token: str) -> list[_Key]:
+    """`250` as itself and as "two hundred fifty", but not in pairs or digit by digit, if it has a name."""
+    keys = _keys(token)
+    named = [key for key in keys if _SCALES.intersection(key)] if is_numeral(token) else []
+    return [keys[0], *named] if named else keys
 
 
 def _keys(word: str) -> list[_Key]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from wfst_asr import limits
-from wfst_asr.errors import GrammarError, Location
+from wfst_asr.errors import GrammarError, Location, closest
 from wfst_asr.grammar import srgs
 from wfst_asr.grammar.parsing import define, read_weight
 from wfst_asr.grammar.tags import attach_tag
@@ -15,6 +15,18 @@ from wfst_asr.grammar.tree import Choice, Node, Reference, Rule, RuleFile, chain
 
 _SRGS = "http://www.w3.org/2001/06/grammar"
 _XML = "http://www.w3.org/XML/1998/namespace"
+_ATTRIBUTES = {
+    "grammar": ("version", "mode", "root", "tag-format", "xml:lang", "xml:base"),
+    "rule": ("id", "scope"),
+    "ruleref": ("uri", "special", "type", "xml:lang"),
+    "item": ("repeat", "repeat-prob", "weight", "xml:lang"),
+    "one-of": ("xml:lang",),
+    "token": ("pron", "xml:lang"),
+    "lexicon": ("uri", "type"),
+    "meta": ("name", "content", "http-equiv"),
+    "tag": (),
+    "example": (),
+}
 
 
 @dataclass(slots=True)
@@ -48,6 +60,7 @@ def parse_xml(text: str, path: str) -> RuleFile:
     if top.attributes.get("version", "1.0") != "1.0":
         raise GrammarError(f'{top.where}: only SRGS 1.0 is known; write version="1.0"')
     file = RuleFile(path, "XML", base=top.attributes.get(f"{_XML} base", ""))
+    file.notices += _unknown_attributes(top)
     srgs.set_mode(file, top.attributes.get("mode", "voice"), top.where)
     srgs.require_language(file, top.attributes.get(f"{_XML} lang"), 'xml:lang="en-US" to <grammar>')
     if "root" in top.attributes:
@@ -62,6 +75,24 @@ def parse_xml(text: str, path: str) -> RuleFile:
         elif element.name not in ("meta", "metadata", "tag") and " " not in element.name:
             raise _misplaced(element, top)
     return file
+
+
+def _unknown_attributes(top: _Element) -> list[str]:
+    """A notice for the first use of each. Other namespaces, and what <metadata> holds, are not ours to judge."""
+    notices: dict[tuple[str, str], str] = {}
+    stack = [top]
+    while stack:
+        element = stack.pop()
+        if element.name != "metadata":
+            stack += [part for part in reversed(element.content) if isinstance(part, _Element)]
+        known = _ATTRIBUTES.get(element.name)
+        for name in element.attributes:
+            if known is not None and " " not in name and name not in known and (element.name, name) not in notices:
+                notices[element.name, name] = (
+                    f"{element.where}: <{element.name}> has no attribute {name!r}, so it is ignored; "
+                    f"mend or remove it{closest(name, known)}"
+                )
+    return list(notices.values())
 
 
 def _rule(file: RuleFile, element: _Element) -> Rule:

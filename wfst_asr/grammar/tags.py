@@ -15,7 +15,8 @@ _QUOTED = r""""[^"\\]*"|'[^'\\]*'"""
 _PRONUNCIATION = re.compile(r"/([^/]*)/")
 _SLOT = re.compile(rf"(\??)({_NAME})")
 _SET = re.compile(rf"""(?!out\b|var\b)({_NAME})\s*=\s*({_QUOTED}|[^\s="';][^=";]*);?""")
-_ARITHMETIC = re.compile(r"=(?:\+|\*(?P<factor>-?[0-9]{1,18})|%0(?P<width>[1-9]))")
+_ARITHMETIC = re.compile(r"=\s*(?:\+|\*\s*(?P<factor>-?(?:[0-9]{0,18}\.)?[0-9]{1,18})|%0(?P<width>[1-9]))")
+_PRODUCT = re.compile(r"=\s*\*\s*[-+.]*[0-9]")
 _ASSIGNMENT = re.compile(
     rf"\s*(?:out|\$)(?:\.(?P<slot>{_NAME}))?\s*=\s*"
     rf"(?:(?P<literal>{_QUOTED}|-?[0-9]+(?:\.[0-9]+)?|true|false)|rules\.(?P<rule>latest\(\)|\w+))\s*(?:;|$)"
@@ -28,7 +29,7 @@ def attach_tag(items: list[Node], text: str, where: Location) -> None:
     _check_depth(items, where)
     if found := _PRONUNCIATION.fullmatch(text):
         _pronounce(items, found[1], where)
-    elif items and (mark := _closing_mark(text)):
+    elif items and (mark := _closing_mark(text, where)):
         items[-1] = Chain([OPEN, *_parts(items[-1]), mark])
     elif found := _SET.fullmatch(text):
         _append(items, Mark(Kind.SET, found[1], _unquote(found[2])))
@@ -46,11 +47,16 @@ def _check_depth(items: list[Node], where: Location) -> None:
     limits.NESTING.check(len(list(marks)), f"{where}: this run of tags")
 
 
-def _closing_mark(text: str) -> Mark | None:
+def _closing_mark(text: str, where: Location) -> Mark | None:
     if found := _SLOT.fullmatch(text):
         return Mark(Kind.DEFAULT_SLOT if found[1] else Kind.SLOT, found[2])
     if found := _ARITHMETIC.fullmatch(text):
         return Mark(Kind.PAD, text=found["width"]) if found["width"] else Mark(Kind.SUM, text=found["factor"] or "1")
+    if _PRODUCT.match(text):
+        raise GrammarError(
+            f"{where}: cannot read the factor in {text!r:.60}; write it as in {{=*0.5}}, with at most 18 digits on "
+            "each side of the point, or put the text after '=' in quotes"
+        )
     if text.startswith("=") and len(text) > 1:
         value = text[1:].strip()
         is_template = "$" in value and _unquote(value) == value
