@@ -14,8 +14,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic, overload
 
 from wfst_asr.progress import log
 
@@ -43,6 +46,29 @@ def lean_kernel(function: F) -> F:
 def step(function: F) -> F:
     """A named part of a kernel, called from kernels alone and compiled into them."""
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def prefetch(array: Any, index: Any) -> None:
+    """In a kernel, begin to bring `array[index]` into the cache. It has no other effect, even out of bounds."""
+
+
+@overload(prefetch, strict=False)
+def _compiled_prefetch(array: Any, index: Any) -> Any:
+    return lambda array, index: _prefetch_instruction(array, index)
+
+
+@intrinsic
+def _prefetch_instruction(_typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.gep(data, [context.cast(builder, values[1], index, numba.intp)])
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read; into every level; data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(instruction, [builder.bitcast(address, cgutils.voidptr_t), *flags])
+        return context.get_dummy_value()
+
+    return numba.none(array, index), generate
 
 
 def _compile(function: F, fastmath: bool | set[str], **options: bool) -> F:

@@ -9,6 +9,8 @@ import pywrapfst
 import wfst_asr as w
 from tests.toy_model import ToyModel
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no operators")
+
 STAGES = ["G", "L", "C", "H", "LG", "CLG", "HCLG"]
 ODD = ["<eps>", "#0", "[x]", 'a"b', "c\\N", "<b>&amp;", "50%20"]
 

@@ -52,6 +52,7 @@ class Search:
         self.graph, (self.arcs, self._width) = graph, arcs
         self._work = Workspace.of_size(graph.num_states)
         self._links, self._frames, self._rows = np.empty(_FIRST_LINKS, LINK), np.empty(_FIRST_FRAMES, FRAME), 0
+        self._slack = np.empty(0, np.float32)
 
     @property
     def num_frames(self) -> int:
@@ -155,12 +156,15 @@ class Search:
     def _free_links(self, token_slack: np.ndarray) -> np.ndarray:
         """Keep the links on paths whose slack is within the lattice beam, and return their slack."""
         tokens, frames = self._work.tokens.link[: self._num_tokens], self._frames[: self._rows + 1]
-        count, beam = frames["first_link"][-1], np.float32(min(self._lattice_beam, 1e30))
-        slack, moved_to = np.full(count, np.inf, np.float32), np.empty(count, np.uint32)
-        slack[tokens], moved_to[tokens] = token_slack, NO_LINK
-        prune_links(self._links, frames, slack, beam, self._settings.keep_losers, moved_to)
-        tokens[:] = moved_to[tokens]
-        return slack[: frames["first_link"][-1]]
+        if len(self._slack) < len(self._links):
+            self._slack = np.empty(len(self._links), np.float32)  # kept, since fresh pages cost as much as the pruning
+        slack = self._slack[: frames["first_link"][-1]]
+        slack.fill(np.inf)
+        slack[tokens] = token_slack
+        kept, slack = prune_links(self._links, frames, slack, self._lattice_beam, self._settings.keep_losers)
+        places = np.searchsorted(kept, tokens)
+        tokens[:] = np.where(kept.take(places, mode="clip") == tokens, places, NO_LINK)
+        return slack
 
     def _path(self, token: int, final_cost: float) -> Path:
         frames, tokens = self._frames[: self._rows], self._work.tokens

@@ -22,34 +22,34 @@ def trace(links: np.ndarray, last: int, path: np.ndarray) -> int:
     return length
 
 
-@lean_kernel
 def prune_links(
-    links: np.ndarray, frames: np.ndarray, slack: np.ndarray, beam: np.float32, keep_losers: bool, moved_to: np.ndarray
-) -> None:
+    links: np.ndarray, frames: np.ndarray, slack: np.ndarray, beam: float, keep_losers: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Drop each link that lies on no path within `beam` of the best, and close the gaps.
 
     `frames` ends with the row after the last frame. A link's *slack* is how much worse than the best path the best
-    one through it is. It is given for the last tokens, and is infinite elsewhere. On return `slack` matches the links
-    that are left, and `moved_to` gives the new number of each of those.
+    one through it is. It is given for the last tokens, and is infinite elsewhere; that array is used up.
+    Returns the old numbers of the links that are left, and their slack.
     """
+    limit = np.float32(min(beam, 1e30))
+    _find_slack(links, frames, slack, limit, keep_losers)
+    slack[NO_LINK] = 0
+    kept = np.flatnonzero(slack <= limit)
+    left = slack[kept]
+    _close_gaps(links, kept, slack.view(np.uint32), keep_losers)  # the slack is done with, and its memory serves
+    for field in "first_link", "first_epsilon":
+        frames[field] = np.searchsorted(kept, frames[field])
+    return kept, left
+
+
+@lean_kernel
+def _find_slack(links: np.ndarray, frames: np.ndarray, slack: np.ndarray, beam: np.float32, keep_losers: bool) -> None:
     for row in range(len(frames) - 2, -1, -1):
         first, middle, end = frames[row]["first_link"], frames[row]["first_epsilon"], frames[row + 1]["first_link"]
         # A losing epsilon link takes its slack from a token that may stand earlier in the frame, so go round again.
         while _pass_back(links, middle, end, slack, beam, keep_losers) and keep_losers:
             pass
         _pass_back(links, first, middle, slack, beam, keep_losers)
-
-    kept = ROOT
-    moved_to[NO_LINK] = NO_LINK
-    for row in range(len(frames) - 1):
-        first, middle, end = frames[row]["first_link"], frames[row]["first_epsilon"], frames[row + 1]["first_link"]
-        frames[row]["first_link"] = kept
-        frames[row]["first_epsilon"] = kept = _close_gaps(links, first, middle, slack, beam, moved_to, kept)
-        kept = _close_gaps(links, middle, end, slack, beam, moved_to, kept)
-    frames[len(frames) - 1]["first_link"] = kept
-    if keep_losers:
-        for link in range(ROOT, kept):
-            links[link]["target"] = moved_to[links[link]["target"]]
 
 
 @step
@@ -66,14 +66,12 @@ def _pass_back(links: np.ndarray, first: int, end: int, slack: np.ndarray, beam:
     return changed
 
 
-@step
-def _close_gaps(
-    links: np.ndarray, first: int, end: int, slack: np.ndarray, beam: np.float32, moved_to: np.ndarray, kept: int
-) -> int:
-    for number in range(first, end):
-        old, new = np.uint64(number), np.uint64(kept)
-        if slack[old] <= beam:
-            links[new], slack[new], moved_to[old] = links[old], slack[old], kept
-            links[new]["previous"] = moved_to[links[new]["previous"]]
-            kept += 1
-    return kept
+@lean_kernel
+def _close_gaps(links: np.ndarray, kept: np.ndarray, moved_to: np.ndarray, keep_losers: bool) -> None:
+    for new in range(len(kept)):
+        moved_to[kept[new]] = new
+    for new in range(len(kept)):
+        links[new] = links[kept[new]]
+        links[new]["previous"] = moved_to[links[new]["previous"]]
+        if keep_losers:
+            links[new]["target"] = moved_to[links[new]["target"]]

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfst_asr.jit import lean_kernel, step
+from wfst_asr.jit import lean_kernel, prefetch, step
 
 LINK = np.dtype(
     [
@@ -48,6 +48,7 @@ DONE, OUT_OF_LINKS, ENDLESS_EPSILONS, BAD_SCORE = range(4)
 TOO_LARGE = np.float32(1e30)  # for a score; NaN fails the same test
 
 _BINS = 256
+_LOOK_AHEAD = 8  # tokens; a large graph does not fit in the cache, so their arcs are asked for early
 _BEAM_SLACK = np.float32(0.5)  # added to a beam that a limit has narrowed, so that it can widen again
 _INF = np.float32(np.inf)
 _u = np.uint32  # an unsigned index spares numba its test for a negative one
@@ -267,6 +268,7 @@ def _expand(
 ) -> tuple[int, np.float32]:
     """Add a link for each arc whose cost stays under `limit`, which falls as better links are found."""
     for index in range(count):
+        prefetch(arcs, first_arc[3 * tokens.state[_u(min(index + _LOOK_AHEAD, count - 1))]])
         if tokens.cost[_u(index)] > cutoff:
             continue
         so_far, previous, at = tokens.cost[_u(index)] - best, tokens.link[_u(index)], 3 * tokens.state[_u(index)]
