@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from wfst_asr.acoustic.load import load_model
 from wfst_asr.dictation import checked_weight
 from wfst_asr.errors import GraphError, InputError, warn
 from wfst_asr.files import PathLike
@@ -31,6 +33,7 @@ from wfst_asr.task import grammar_of
 _BEAMS_AS_G = (8.0, 5.0, 3.0, 1.5, 0.0)  # tried in turn, until the lattice makes a G of a modest size
 _MOST_ARCS_AS_G = 20_000
 _MOST_NAMED = 20
+_BEAMS = 2.0  # times the model's own: dictation's beam can lose the best path, and so small a G makes a wide one cheap
 
 
 def rescore(
@@ -96,7 +99,7 @@ class Rescorer:
         if self._model or self._lm_weight is not None or hear:
             lattice = self._with_language_model(self._apart(lattice, name))
         if hear:
-            recognizer = Recognizer(_as_grammar(lattice, name), cache=False, **self.hearing, **self._weights)
+            recognizer = Recognizer(_as_grammar(lattice, name), cache=False, **self._hearing_settings)
             heard = hear(recognizer, lattice)
             if heard.lattice is None:
                 return heard
@@ -109,6 +112,12 @@ class Rescorer:
             warn(f"{self._model.name} lacks {_listed(self._unknown)}; each costs as much as its rarest word")
         if unheard := {" ".join(phrase) for phrase in self._unheard}:
             warn(f"no lattice has the words of {_listed(unheard)}, so boosting did nothing; boost them when decoding")
+
+    @functools.cached_property
+    def _hearing_settings(self) -> dict[str, Any]:
+        model = load_model(self.hearing.get("model"))
+        search = {"beam": _BEAMS * model.defaults.beam, "max_active": model.defaults.max_active}
+        return self.hearing | {"model": model} | search | self._weights
 
     def _apart(self, lattice: Lattice, name: str) -> Lattice:
         if lattice.lm_apart or not lattice.arcs["graph"].any():

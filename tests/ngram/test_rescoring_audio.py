@@ -9,6 +9,8 @@ import soundfile
 
 import wfst_asr as w
 from tests.conftest import ROOT
+from wfst_asr.corpus.transcripts import read_corpus
+from wfst_asr.rescoring import _as_grammar
 
 CLIPS = [ROOT / "examples" / name for name in ("pick-up.wav", "go-forward.wav")]
 TEXT = ["please pick up the red ball", "go forward ten meters", "pick the bread up", "go for it"]
@@ -28,6 +30,17 @@ def test_the_best_path_survives_however_dear_the_sentence(clip):
     best = replace(lattice, arcs=arcs).best()
     again = w.rescore(best.lattice, audio=clip)
     assert again.text == best.text and total(again) <= total(best) + 0.01
+    g = _as_grammar(best.lattice, "dear").acceptor
+    assert g.arcs["cost"][g.sources() == g.start].min() < 5  # or the first word would lose against the pause
+
+
+@pytest.mark.filterwarnings("ignore::wfst_asr.WfstAsrWarning")
+def test_long_sentences_come_out_no_dearer(data):
+    sentences = (data / "librispeech/dev-clean.sentences.txt").read_text().splitlines()[:800]
+    recognizer = w.Recognizer(w.train_language_model(sentences, order=4).prune(size=3000))
+    for utterance in read_corpus(data / "librispeech")[40:61:20]:
+        best = recognizer.decode(utterance.path)
+        assert total(w.rescore(best.lattice, audio=utterance.path)) <= total(best) + 0.01
 
 
 def test_the_pieces_of_a_cut_recording_keep_their_times(cli, tmp_path):
