@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,22 @@ TASKS = {
     "en-us": ("en-us", None, "librispeech"),
 }
 OPTIONS = w.SearchOptions(beam=13.0, max_active=7000, acoustic_scale=0.1)
+
+
+def arcs_for_each_state(decoder: w.Decoder, matrices: list[np.ndarray]) -> float:
+    """The arcs that the search looks at for each active state, counted by stepping through a few utterances."""
+    bounds, search, arcs, states = decoder.graph.network.bounds.astype(np.int64), decoder._new_search(), 0, 0
+    for matrix in matrices:
+        search.start(OPTIONS)
+        for row in matrix:
+            count = search._num_tokens
+            state, cost = search._work.tokens.state[:count].astype(np.int64), search._work.tokens.cost[:count]
+            ranked = np.sort(cost)
+            cutoff = min(ranked[0] + OPTIONS.beam, ranked[: OPTIONS.max_active][-1])
+            emitting, silent = bounds[3 * state + 2] - bounds[3 * state], bounds[3 * state + 3] - bounds[3 * state + 2]
+            arcs, states = arcs + emitting[cost <= cutoff].sum() + silent.sum(), states + count
+            search.feed(row[None])
+    return arcs / states
 
 
 def measure(name: str, folder: Path) -> list[object]:
@@ -43,6 +60,7 @@ def measure(name: str, folder: Path) -> list[object]:
     kaldi = peers.faster_decoder(folder, files, OPTIONS.beam, OPTIONS.max_active, OPTIONS.acoustic_scale)
     same = sum(texts[key] == kaldi.texts[key] for key in files)
     counts = np.concatenate(active)
+    arcs = counts.sum() * arcs_for_each_state(decoder, [np.load(path) for path in list(files.values())[::20]])
     return [
         name,
         f"{graph.num_arcs:,}",
@@ -50,16 +68,20 @@ def measure(name: str, folder: Path) -> list[object]:
         f"{seconds:.2f}",
         f"{kaldi.cpu_seconds:.2f}",
         f"{kaldi.cpu_seconds / seconds:.1f}",
+        f"{1e9 * seconds / arcs:.1f}",
         f"{same} of {len(files)}",
     ]
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", w.WfstAsrWarning)
     rows = []
     for name in sys.argv[1:] or TASKS:
         with tempfile.TemporaryDirectory() as folder:
             rows.append(measure(name, Path(folder)))
-    print_table(["Graph", "Arcs", "Active states", "Ours, s", "Kaldi, s", "Times faster", "Same words"], rows)
+    print_table(
+        ["Graph", "Arcs", "Active states", "Ours, s", "Kaldi, s", "Times faster", "Our ns an arc", "Same words"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -23,14 +23,14 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
         (tmp_path / name).symlink_to(ROOT / name)
     (tmp_path / "clip.wav").symlink_to(ROOT / "examples/go-forward.wav")
     monkeypatch.chdir(tmp_path)
-    sessions = [part for block in blocks(page, "console") for part in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]]
-    for session in sessions:
-        command, _, shown = session.partition("\n")
+    examples = [part for block in blocks(page, "console") for part in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]]
+    for example in examples:
+        command, _, shown = example.partition("\n")
         pattern = ".*".join(map(re.escape, shown.replace("...\n", "...").split("...")))
         assert re.fullmatch(pattern, cli(*shlex.split(command)[1:])[1], re.DOTALL), command
     programs = blocks(page, "python")
     exec("\n".join(programs), {})
-    assert sessions or programs
+    assert examples or programs
 
 
 def test_every_link_leads_somewhere():
