@@ -13,11 +13,11 @@ import numpy as np
 from wfst_asr.acoustic.frontend import FrontEnd
 from wfst_asr.acoustic.model import Model
 from wfst_asr.acoustic.transitions import Transitions
-from wfst_asr.align.transcript import MARKERS, plain_text, read_tokens
+from wfst_asr.align.transcript import MARKERS, Token, plain_text, read_tokens
 from wfst_asr.corpus.inputs import Utterance
 from wfst_asr.corpus.transcripts import Transcribed
 from wfst_asr.corpus.workers import Workers
-from wfst_asr.errors import InputError, WfstAsrError, warn
+from wfst_asr.errors import InputError, LexiconError, WfstAsrError, warn
 from wfst_asr.graph.ingredients import Ingredients
 from wfst_asr.lexicon.spelling import fold
 from wfst_asr.limits import Limit
@@ -133,6 +133,7 @@ class _Phones:
     """As much of a model as reading a transcript needs. With no dictionary of its own, nothing is guessed."""
 
     phones: PhoneSet
+    name: str = "in training"
 
     def lexicon(self) -> None:
         return None
@@ -146,8 +147,8 @@ def _read_transcripts(
     transcripts: dict[str, Slots] = {}
     numbers, variants, unknown = dict[Variant, int](), dict[Variant, float](), Counter[str]()
     for utterance in utterances:
-        words = (units.markers.get(word.casefold(), word) for word in plain_text(utterance.transcript).split())
-        tokens = [token for token in read_tokens(" ".join(words), ingredients)[0] if token.kind != "pause"]
+        words = [units.markers.get(word.casefold(), word) for word in plain_text(utterance.transcript).split()]
+        tokens = _tokens(words, ingredients)
         unknown.update(lacking := [token.text[:60] for token in tokens if token.kind == "unknown"])
         if len(lacking) > _MOST_UNKNOWN * len(tokens):
             left_out.add(utterance.id, f"the lexicon lacks {', '.join(map(repr, dict.fromkeys(lacking)))}")
@@ -166,6 +167,13 @@ def _read_transcripts(
             f"few; add them to it: {listed}"
         )
     return transcripts, variants
+
+
+def _tokens(words: list[str], ingredients: Ingredients) -> list[Token]:
+    try:
+        return [token for token in read_tokens(" ".join(words), ingredients)[0] if token.kind != "pause"]
+    except LexiconError:  # none of the words is known, which here spoils this utterance alone
+        return [Token(word, "unknown", ()) for word in words if word[0] not in "<["] or [Token(words[0], "unknown", ())]
 
 
 def _usual_rate(utterances: Sequence[Transcribed]) -> int:
