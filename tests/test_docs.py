@@ -6,6 +6,7 @@ import shlex
 import pytest
 
 from tests.conftest import ROOT
+from wfst_asr import limits
 
 PAGES = ["../README", "graphs", "decoding", "rejection", "streaming", "inspecting", "scores"]
 PAGES += ["lattices", "stack-search", "dictation", "language-models", "alignment", "acoustics", "lexicons", "rules"]
@@ -50,3 +51,9 @@ def test_the_readme_lists_every_page():
     assert [
         page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in (ROOT / "README.md").read_text()
     ] == []
+
+
+def test_every_limit_is_listed_with_its_default():
+    page = (ROOT / "docs/install.md").read_text()
+    found = [limit for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
+    assert found and all(f"| `{limit.variable}` | {limit.default:,} |" in page for limit in found)

@@ -20,7 +20,7 @@ from wfst_asr.corpus.workers import Workers
 from wfst_asr.errors import InputError, LexiconError, WfstAsrError, warn
 from wfst_asr.graph.ingredients import Ingredients
 from wfst_asr.lexicon.spelling import fold
-from wfst_asr.limits import Limit
+from wfst_asr.limits import TRELLIS
 from wfst_asr.phones import PhoneSet
 from wfst_asr.progress import log
 from wfst_asr.scoring import pass_on
@@ -33,7 +33,6 @@ from wfst_asr.training.units import Units
 if TYPE_CHECKING:
     from wfst_asr.lexicon.rules import Rules
 
-TRELLIS = Limit("WFST_ASR_MAX_TRELLIS", 50_000_000, "frames times states")
 
 _MOST_UNKNOWN = 0.2  # the share of an utterance's words that the noise filler may stand in for
 _RATE_SAMPLE = 25  # recordings that are asked for their sample rate

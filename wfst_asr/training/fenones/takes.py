@@ -12,10 +12,8 @@ import numpy as np
 from wfst_asr.acoustic.audio import Audio
 from wfst_asr.acoustic.frontend import FrontEnd
 from wfst_asr.errors import InputError
-from wfst_asr.limits import Limit
+from wfst_asr.limits import TAKE_SECONDS
 from wfst_asr.scoring import pass_on
-
-TAKE_SECONDS = Limit("WFST_ASR_MAX_TAKE_SECONDS", 5, "seconds")
 
 _SHORTEST_SECONDS = 0.06
 _RANGE_DB = 40.0  # a word's weakest sound is no further below its loudest
