@@ -12,8 +12,7 @@ from wfst_asr.errors import FileError
 
 PathLike = str | os.PathLike[str]
 
-UNFINISHED: set[Path] = set()
-"""Temporary files being written now, for whoever must end the process at once."""
+_unfinished: set[Path] = set()
 
 
 def unreadable(path: PathLike, error: OSError | ValueError) -> FileError:
@@ -51,7 +50,7 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
         target = target.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         temporary = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
-        UNFINISHED.add(temporary)
+        _unfinished.add(temporary)
         with temporary.open("xb") as file:
             yield file
             file.flush()
@@ -65,7 +64,14 @@ def atomic_writer(path: PathLike) -> Iterator[BinaryIO]:
         if temporary is not None:
             with contextlib.suppress(OSError):
                 temporary.unlink()
-            UNFINISHED.discard(temporary)
+            _unfinished.discard(temporary)
+
+
+def discard_unfinished() -> None:
+    """Remove the temporary files being written now. For whoever must end the process at once."""
+    for path in list(_unfinished):
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def write_file(path: PathLike, content: str | bytes) -> None:

@@ -76,3 +76,12 @@ def test_ctrl_c_stops_a_determinisation_that_does_not_end(start, tmp_path):
     process.send_signal(signal.SIGINT)
     assert process.communicate(timeout=30)[1] == b"interrupted\n" and process.returncode == 130
     assert [path.name for path in tmp_path.iterdir()] == ["task.gram"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_no_worker_outlives_the_program(start, root, tmp_path, number):
+    (tmp_path / "wav.scp").write_text("".join(f"{n} {root}/examples/pick-up.wav\n" for n in range(20_000)))
+    process = start("decode", "grammars/robot.gram", tmp_path, "--jobs=2")
+    assert [process.stdout.readline().split()[0] for _ in range(3)] == [b"0", b"1", b"2"]
+    process.send_signal(number)
+    assert b"Traceback" not in process.communicate(timeout=30)[1]  # the pipes close only when the workers have gone

@@ -14,6 +14,7 @@ import click
 
 from wfst_asr.cli import console
 from wfst_asr.errors import WfstAsrError
+from wfst_asr.files import discard_unfinished
 from wfst_asr.version import __version__
 
 # Each command's module, which is imported only when the command runs or its help is shown.
@@ -106,14 +107,10 @@ def main() -> NoReturn:
 
 def _interrupted(number: int, _frame: object) -> NoReturn:
     """End at once, without waiting for worker threads, and leave no child process or half-written file."""
-    from wfst_asr.files import UNFINISHED
-
     for child in list(getattr(sys.modules.get("wfst_asr.fst.bounded"), "RUNNING", ())):
         with contextlib.suppress(OSError):
             os.kill(child, signal.SIGKILL)
-    for path in list(UNFINISHED):
-        with contextlib.suppress(OSError):
-            path.unlink()
+    discard_unfinished()
     with contextlib.suppress(OSError):
         os.write(2, b"\x1b[?25h\ninterrupted\n" if os.isatty(2) else b"interrupted\n")  # a progress bar hid the cursor
     os._exit(128 + number)
