@@ -1,3 +1,4 @@
+import io
 import json
 import struct
 
@@ -9,6 +10,7 @@ from hypothesis import given
 import wfst_asr as w
 from tests.fuzzing import mutations
 from wfst_asr.corpus.inputs import find_utterances
+from wfst_asr.corpus.matrices import read_matrix
 
 TEXT = "5 5 1 0 0.1\n5 7 2 10 0.5\n7 7 2 0\n7 5 0 0\n5 9 3 20 0.5\n9 5 0 0\n5\n"
 WORDS = "<eps> 0\nred 10\nblue 20\n#0 21\n"
@@ -90,3 +92,18 @@ def test_damaged_archives_and_text_graphs_give_a_result_or_our_error(tmp_path_fa
             assert all(attempt())
         except w.WfstAsrError as error:
             assert str(error)
+
+
+def npy_bytes():
+    np.save(file := io.BytesIO(), SCORES)
+    return file.getvalue()
+
+
+@given(mutations(npy_bytes()))
+def test_a_damaged_npy_file_gives_a_matrix_or_our_error(tmp_path_factory, data):
+    path = tmp_path_factory.mktemp("fuzz") / "scores.npy"
+    path.write_bytes(data)
+    try:
+        assert read_matrix(path).nbytes <= len(data)
+    except w.WfstAsrError as error:
+        assert str(error).startswith(str(path))

@@ -81,6 +81,7 @@ class _Builder:
         self.fst = FstBuilder()
         self.fst.set_final(self.fst.add_state())
         self.numbers: dict[tuple[Label, float], int] = {}  # by label and probability of staying
+        self.loop, self.cost = [EPSILON], [0.0]  # as in `Topology`
 
     def add_hmm(
         self,
@@ -117,23 +118,23 @@ class _Builder:
                 self.fst.add_arc(source, end, skip, output, cost + self._cost(entry[size]))
 
     def _number(self, label: Label, stay: float) -> int:
+        """The label's number. A new one brings its self-loop's label with it."""
         number = self.numbers.get((label, stay))
         if number is None:
-            number = self.numbers[label, stay] = len(self.numbers) + 1
+            number = self.numbers[label, stay] = len(self.loop)
+            is_loop = stay and label.role == Role.NOTHING
+            self.loop.append(EPSILON)
+            self.cost.append(self._cost(stay if is_loop else 1 - stay))
             if stay:
-                self.numbers.setdefault((label._replace(role=Role.NOTHING), stay), len(self.numbers) + 1)
+                self.loop[number] = number if is_loop else self._number(Label(label[0], Role.NOTHING, *label[2:]), stay)
         return number
 
     def _cost(self, probability: float) -> float:
         return -self.scale * math.log(probability)
 
     def finish(self) -> Topology:
-        loop, cost = [EPSILON], [0.0]
-        for label, stay in self.numbers:
-            loop.append(self.numbers[label._replace(role=Role.NOTHING), stay] if stay else EPSILON)
-            cost.append(self._cost(stay if stay and label.role == Role.NOTHING else 1 - stay))
         labels = Labels.of([label for label, _ in self.numbers])
-        return Topology(self.fst.build(), labels, np.array(loop, np.int32), np.array(cost, np.float32))
+        return Topology(self.fst.build(), labels, np.array(self.loop, np.int32), np.array(self.cost, np.float32))
 
 
 def erase_disambiguation(fst: FlatFst, labels: Labels) -> FlatFst:
