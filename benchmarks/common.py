@@ -6,7 +6,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -73,15 +72,21 @@ class Process(NamedTuple):
     stderr: str
 
 
+# A process inherits its parent's peak of memory, so a small one starts the program and measures it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+status = subprocess.run(sys.argv[1:]).returncode
+seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print("\\0", seconds, peak, status, file=sys.stderr)
+"""
+
+
 def run_program(*arguments: object, **environment: object) -> Process:
     """Run `wfst-asr` as a user would, with these environment variables added."""
-    command = [sys.executable, "-m", "wfst_asr", *map(str, arguments)]
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "wfst_asr", *map(str, arguments)]
     variables = os.environ | {name: str(value) for name, value in environment.items()}
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        began = time.perf_counter()
-        process = subprocess.Popen(command, cwd=ROOT, env=variables, stdout=out, stderr=err)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        out.seek(0)
-        err.seek(0)
-        return Process(seconds, usage.ru_maxrss * 1024 // 10**6, process.returncode, out.read(), err.read())
+    done = subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True)
+    stderr, _, measures = done.stderr.rpartition("\0")
+    seconds, kilobytes, status = measures.split()
+    return Process(float(seconds), int(kilobytes) * 1024 // 10**6, int(status), done.stdout, stderr)

@@ -16,7 +16,8 @@ from benchmarks.common import print_table, run_program
 
 _CAP_MB, _CAP_SECONDS = 6000, 300  # on every process here, so that a limit that fails to act is seen to fail
 
-DIRECTORY = "import <numbers.*>; public <s> = call <name> {name} | dial <number_1_9999> | pay <name> <number_1_9999>;"
+DIRECTORY = "import <numbers.*>; public <s> = call <name> {name} [extension <number_1_9999>] | dial <number_1_9999>;"
+TWICE = "import <numbers.*>; public <s> = call <name> {name} | dial <number_1_9999> | pay <name> <number_1_9999>;"
 
 
 def jsgf(rules: str) -> str:
@@ -30,6 +31,8 @@ def tasks() -> Iterator[tuple[str, str, list[str]]]:
     for count in 5_000, 50_000:
         names = [" ".join(pick.sample(words, 2)) for _ in range(count)]
         yield f"{count:,} names of two dictionary words, and 1 to 9,999", jsgf(DIRECTORY), names
+        if count == 5_000:
+            yield "The same, with the names in two places of the grammar", jsgf(TWICE), names
     halves = [pick.sample(words, 2) for _ in range(5_000)]
     yield "5,000 invented names, all guessed, and 1 to 9,999", jsgf(DIRECTORY), [a[:4] + b[-4:] for a, b in halves]
     for depth in 10, 90, 10_000:
@@ -37,7 +40,7 @@ def tasks() -> Iterator[tuple[str, str, list[str]]]:
     for count in 16, 160, 10**9:
         yield (
             f"{count:,} digits in a row",
-            f"#ABNF 1.0; language en; root $s; $s = (one | two | three | oh)<{count}>;",
+            f"#ABNF 1.0;\nlanguage en; root $s; $s = (one | two | three | oh)<{count}>;",
             [],
         )
     for levels in 7, 10, 60:

@@ -1,6 +1,6 @@
 """Streams against whole files, and an hour of joined clips against six minutes.
 
-python -m benchmarks.streaming
+python -m benchmarks.streaming [long]
 """
 
 from __future__ import annotations
@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import json
 import statistics
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -69,9 +70,9 @@ def main() -> None:
     recognizer = w.Recognizer(COFFEE)
     clips = {key: soundfile.read(path, dtype="int16")[0] for key, path in recordings("coffee").items()}
     whole = {key: recognizer.decode(clip, RATE) for key, clip in clips.items()}
-    print_table(
-        ["Input", "Orders right", "Results equal to the first stream's", "CPU s"], chunks(recognizer, clips, whole)
-    )
+    if "long" not in sys.argv[1:]:
+        header = ["Input", "Orders right", "Results equal to the first stream's", "CPU s"]
+        print_table(header, chunks(recognizer, clips, whole))
     with tempfile.TemporaryDirectory() as folder:
         rows = (joined(clips, whole, minutes, Path(folder, "joined.wav")) for minutes in (6, 60))
         print_table(["Minutes", "Orders right", "Drift at the end, ms", "Seconds", "Peak MB"], rows)

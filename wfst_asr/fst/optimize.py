@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from wfst_asr import limits
 from wfst_asr.fst.bounded import Budget, OverBudget, run_bounded
 from wfst_asr.fst.bridge import from_pynini, require_pynini, to_pynini
-from wfst_asr.fst.flat import FlatFst
+from wfst_asr.fst.flat import EPSILON, FlatFst
 
 if TYPE_CHECKING:
     from pynini import Fst
@@ -47,9 +47,10 @@ def optimize_transducer(fst: FlatFst) -> FlatFst:
     or the paths' probabilities are summed; disambiguation symbols see to that.
     """
     pynini = require_pynini()
+    has_epsilons = ((fst.arcs["ilabel"] == EPSILON) & (fst.arcs["olabel"] == EPSILON)).any()
 
     def work() -> Fst:
-        summed = pynini.arcmap(to_pynini(fst).rmepsilon(), map_type="to_log")
+        summed = pynini.arcmap(to_pynini(fst).rmepsilon() if has_epsilons else to_pynini(fst), map_type="to_log")
         summed = pynini.determinize(summed, delta=_DELTA)
         return _minimize(pynini.arcmap(summed, map_type="to_std"))
 
