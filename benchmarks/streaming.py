@@ -74,8 +74,11 @@ def main() -> None:
         header = ["Input", "Orders right", "Results equal to the first stream's", "CPU s"]
         print_table(header, chunks(recognizer, clips, whole))
     with tempfile.TemporaryDirectory() as folder:
-        rows = (joined(clips, whole, minutes, Path(folder, "joined.wav")) for minutes in (6, 60))
-        print_table(["Minutes", "Orders right", "Drift at the end, ms", "Seconds", "Peak MB"], rows)
+        # The peak is set by the hardest clip, so only an hour of the same clips tells whether memory grows.
+        first = dict(itertools.islice(clips.items(), 45))
+        runs = (first, 6), (first, 60), (clips, 60)
+        rows = ([len(used), *joined(used, whole, minutes, Path(folder, "joined.wav"))] for used, minutes in runs)
+        print_table(["Different clips", "Minutes", "Orders right", "Drift at the end, ms", "Seconds", "Peak MB"], rows)
 
 
 if __name__ == "__main__":
