@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -264,6 +265,15 @@ def test_files_that_do_not_belong_together_are_refused(files, trained, tmp_path,
     assert files["lexicon"].read_text() == before
     status, _, err = cli("decode", grammar(tmp_path, KNOWN), clip, *options(files | {"model": other["model"]}))
     assert status == 2 and "is not in the model" in err
+
+
+def test_training_replaces_only_a_fenone_model(trained, tmp_path, root):
+    other = Path(shutil.copy(root / "tests/formats/model-1-gaussian.model", tmp_path))
+    with pytest.raises(w.WfstAsrError, match="not a fenone model, and would be lost"):
+        w.train_baseforms(trained / "words", model=other, lexicon=tmp_path / "my.dict")
+    assert other.read_bytes() == (root / "tests/formats" / other.name).read_bytes()
+    w.train_baseforms(trained / "words", model=shutil.copy(trained / "my.model", other), lexicon=tmp_path / "my.dict")
+    assert (tmp_path / "my.dict").is_file()
 
 
 def test_the_manual_runs(trained, tmp_path, root, cli, monkeypatch):

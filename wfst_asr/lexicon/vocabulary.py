@@ -144,7 +144,7 @@ def _review(lexicon: Lexicon, inventory: Inventory) -> Iterator[str]:
 
 def _missing_message(missing: list[tuple[Location | None, str]], *, strict: bool, has_dictionary: bool) -> str:
     if not has_dictionary:
-        cure = "the model has no dictionary, so give a lexicon, or 'spelling' if its phones are letters"
+        cure = "the model has no dictionary, so give its lexicon or baseforms, or 'spelling' if its phones are letters"
     elif strict:
         cure = "add each to a lexicon, or turn the strict option off to have them guessed"
     else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -127,7 +128,8 @@ def _of_speaker(utterances: Sequence[Utterance], corpus: PathLike, speaker: str 
     known = sorted(set(names) - {""})
     if speaker is None:
         if len(known) > 1:
-            warn(f"{corpus}: adapting to its {len(known):,} speakers as one; choose one with --speaker {known[0]}")
+            usual = Counter(filter(None, names)).most_common(1)[0][0]
+            warn(f"{corpus}: adapting to its {len(known):,} speakers as one; choose one with --speaker {usual}")
         return list(utterances)
     if speaker not in known:
         hint = closest(speaker, known) or f"; it has {', '.join(known[:20]) or 'none'}"
@@ -154,7 +156,7 @@ def _adapt_speaker(first: Listener, utterances: list[Utterance]) -> np.ndarray |
 def _report(model: Model, heard: list[Evidence]) -> None:
     """The gain is measured on utterances that a second adaptation was not fitted to."""
     seconds = sum(len(evidence.frames) for evidence in heard) * model.frame_shift
-    log.info(f"adapted {model.name} to {len(heard):,} utterances, {seconds:,.0f} s in all")
+    log.info(f"adapted {model.name} to {len(heard):,} utterances, {math.ceil(seconds):,} s in all")
     if seconds < _LITTLE_SECONDS:
         warn(f"{math.ceil(seconds)} s of speech change the model little; a minute or more is better")
     if len(heard) < _HELD_BACK:

@@ -43,6 +43,7 @@ def train_baseforms(recordings: PathLike, *, model: PathLike, lexicon: PathLike,
     _check_dictionary_path(lexicon, model)
     for output in model, lexicon:
         check_output(output, recordings, corpus, [source for each in corpus for source in each.sources])
+    _refuse_to_lose_model(model)
     # Noise removal needs some background to learn from, and would distort a take that has none.
     front_end = dataclasses.replace(FrontEnd.for_rate(_usual_rate(corpus)), remove_noise=False)
     left_out = LeftOut(len(corpus))
@@ -143,6 +144,15 @@ def _check_dictionary_path(lexicon: object, model: object) -> None:
         raise FileError(f"{lexicon!s:.200}: this cannot be the dictionary; name a file for it")
     if isinstance(model, str | os.PathLike) and os.path.realpath(model) == os.path.realpath(lexicon):
         raise FileError(f"{lexicon}: this is also the model; give the dictionary another name")
+
+
+def _refuse_to_lose_model(path: PathLike) -> None:
+    """Other commands read the file that `--model` names, so it may well be one that the user means to keep."""
+    if Path(path).is_file() and Path(path).stat().st_size:
+        try:
+            checked(load_model(path))
+        except WfstAsrError:
+            raise FileError(f"{path}: this is not a fenone model, and would be lost; choose another name") from None
 
 
 def _refuse_to_lose_words(lexicon: PathLike, spellings: dict[str, str]) -> None:
