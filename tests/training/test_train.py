@@ -1,7 +1,6 @@
 import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 
@@ -12,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wfst_asr as w
+from tests.clusters import failing_cluster
 from tests.training import babble
 from wfst_asr.phones import PhoneSet
 from wfst_asr.training import counting
@@ -172,26 +172,10 @@ def test_an_interrupted_run_resumes_to_the_same_model(train, language, tmp_path,
 
 
 def test_a_cluster_gives_the_local_model_though_a_worker_is_killed(language, tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    from wfst_asr.corpus.cluster import Cluster
-
     monkeypatch.setattr(counting, "_CHUNK_FRAMES", 1200)
     w.train(language / "train", language / "words.dict", tmp_path / "local", jobs=1)
-    place = {"host": "127.0.0.1", "dashboard_address": None}
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=quiet, **place) as cluster:
-        with distributed.Client(cluster, set_as_default=False) as client:
-            victim = min(client.run(os.getpid).values())
-        received, receive = [], Cluster.receive
-
-        def killing(self, future):
-            received.append(future)
-            if len(received) == 31:
-                os.kill(victim, signal.SIGKILL)
-            return receive(self, future)
-
-        monkeypatch.setattr(Cluster, "receive", killing)
-        w.train(language / "train", language / "words.dict", tmp_path / "remote", scheduler=cluster.scheduler_address)
+    with failing_cluster(monkeypatch, kill_at=31) as (address, received):
+        w.train(language / "train", language / "words.dict", tmp_path / "remote", scheduler=address)
     assert len(received) > 60 and (tmp_path / "remote").read_bytes() == (tmp_path / "local").read_bytes()
 
 

@@ -9,6 +9,7 @@ import click
 from wfst_asr.cli import console
 from wfst_asr.cli.options import Task, task_argument
 from wfst_asr.files import refuse_to_overwrite
+from wfst_asr.tabulate import table
 
 
 @click.command("build")
@@ -27,7 +28,7 @@ def build_command(task: Task, output: str) -> None:
     graph = task.graph()
     graph.save(output)
     rows = [(name, size.states, size.arcs, f"{seconds:.3f}") for name, size, seconds in graph.stages]
-    console.emit(console.table(("stage", "states", "arcs", "seconds"), rows))
+    console.emit(table(("stage", "states", "arcs", "seconds"), rows))
 
 
 @click.command("export")

@@ -14,7 +14,6 @@ from typing import Any, TypeVar
 
 from wfst_asr.errors import WfstAsrWarning
 from wfst_asr.progress import log
-from wfst_asr.tabulate import table as table
 
 T = TypeVar("T")
 

@@ -22,13 +22,14 @@ def combined(*decorators: Decorator) -> Decorator:
 
 
 model_option = click.option("--model", metavar="MODEL", help="Acoustic model or CTC token list.  [default: en-us]")
+rules_option = click.option("--rules", metavar="FILE", help="Phonological rules; `english` names the shipped set.")
 jobs_option = click.option("--jobs", "-j", type=click.IntRange(1), default=1, help="Utterances to work on at once.")
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 
 pronunciation_options = combined(
     model_option,
     click.option("--lexicon", multiple=True, metavar="FILE", help="Dictionary that adds to the model's. Repeatable."),
-    click.option("--rules", metavar="FILE", help="Phonological rules; `english` names the shipped set."),
+    rules_option,
     click.option("--strict", is_flag=True, help="Refuse unknown words rather than guess their pronunciations."),
 )
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import click
 
-from wfst_asr.cli.options import combined, given, model_option, scheduler_option
+from wfst_asr.cli.options import combined, given, model_option, rules_option, scheduler_option
 from wfst_asr.training.settings import CHOICES, RANGES, Settings
 
-_rules_option = click.option("--rules", metavar="FILE", help="Phonological rules; `english` names the shipped set.")
 _work_options = combined(
     click.option("--output", "-o", required=True, metavar="MODEL", help="The file to write."),
     click.option("--jobs", "-j", type=click.IntRange(1), help="Local workers.  [default: one for each core]"),
@@ -30,7 +29,7 @@ def _setting(name: str, text: str) -> Any:
 @click.option(
     "--lexicon", multiple=True, required=True, metavar="FILE", help="Dictionary, `en-us` or `spelling`. Repeatable."
 )
-@_rules_option
+@rules_option
 @_work_options
 @_setting("context", "Which neighbours a phone's HMM depends on.")
 @_setting("tying", "Share states by decision trees, or back off from rare triphones.")
@@ -76,7 +75,7 @@ def train_command(corpus: str, lexicon: tuple[str, ...], own_words: str | None, 
 @click.option("--speaker", metavar="NAME", help="Use only this speaker of utt2spk.")
 @model_option
 @click.option("--lexicon", multiple=True, metavar="FILE", help="Dictionary that adds to the model's. Repeatable.")
-@_rules_option
+@rules_option
 def adapt_command(corpus: str, **settings: Any) -> None:
     """Fit a model to one speaker.
 

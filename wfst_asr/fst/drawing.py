@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,12 +58,10 @@ def draw_fst(
     *,
     title: str,
     advice: str,
-    states: Mapping[int, str] | None = None,
 ) -> Drawing:
-    """Draw `fst`, or just the `states` given, under those names. `advice` says how to ask for less."""
+    """`advice` says how to ask for less, if `fst` is too large to draw."""
     import graphviz
 
-    names = states if states is not None else {}
     sources = fst.sources()
     if fst.num_arcs > 100 * MOST_EDGES:
         raise _too_large(fst, title, advice)
@@ -81,13 +79,13 @@ def draw_fst(
         node_attr={"shape": "circle", "margin": "0.03", "width": "0.35", **font},
         edge_attr={"arrowsize": "0.7", "color": "gray35", **font},
     )
-    shown = set(names) if states is not None else {state for pair in edges for state in pair} | {fst.start} - {-1}
+    shown = {state for pair in edges for state in pair} | {fst.start} - {-1}
     for state in sorted(shown):
         final = float(fst.final[state])
         style = {"style": "bold,filled", "fillcolor": "lightblue"} if state == fst.start else {}
         if final < math.inf:
             style["shape"] = "doublecircle"
-        picture.node(str(state), literal([names.get(state, str(state)), _cost(final).strip()]), **style)
+        picture.node(str(state), literal([str(state), _cost(final).strip()]), **style)
     for (source, ahead), lines in edges.items():
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 1 :] = [f"... {len(lines) - _MOST_LINES + 1} more"]
